@@ -1,0 +1,1 @@
+"""The range coder, and the counters and mixers that feed it."""

@@ -1,0 +1,87 @@
+"""Recipes: trees of numbered, reversible steps that turn parts back into a file's bytes."""
+
+import dataclasses
+from abc import ABC, abstractmethod
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from typing import Any, ClassVar
+
+from pixfold.limits import DEFAULT_LIMITS, Limits
+from pixfold.parts import Buffer, Coefficients, Part, Samples
+
+CHUNK_BYTES = 4 << 20  # About the most that a step should yield at once.
+
+
+class Step(ABC):
+    """A frozen dataclass whose fields, in order, are its stored form (see serial.py for the types allowed).
+
+    Fields come from untrusted files. `join` raises DamagedFileError on values that no splitter writes, and checks
+    them before any kernel sees them.
+    """
+
+    ID: ClassVar[int]
+
+    @abstractmethod
+    def join(self) -> Iterator[Buffer]:
+        """The bytes that this step stands for, in chunks of one-dimensional bytes."""
+
+    def pictures(self) -> Iterator[Part]:
+        """The pictures inside, as their file stores them, in its order."""
+        for member in members(self):
+            if isinstance(member, Step):
+                yield from member.pictures()
+            else:
+                yield member
+
+
+def members(value: Any) -> Iterator[Step | Part]:
+    """The steps and parts that the fields of a dataclass, or the items of a tuple, hold directly."""
+    items = value if isinstance(value, tuple) else [getattr(value, item.name) for item in dataclasses.fields(value)]
+    for item in items:
+        if isinstance(item, Step | Samples | Coefficients):
+            yield item
+        elif isinstance(item, tuple) or dataclasses.is_dataclass(item):
+            yield from members(item)
+
+
+@dataclass(frozen=True)
+class Plain(Step):
+    """Bytes kept as they are."""
+
+    ID = 0
+    data: Buffer
+
+    def join(self) -> Iterator[Buffer]:
+        view = memoryview(self.data)
+        for start in range(0, len(view), CHUNK_BYTES):
+            yield view[start : start + CHUNK_BYTES]
+
+
+@dataclass(frozen=True)
+class Splice(Step):
+    """Pieces one after another."""
+
+    ID = 1
+    pieces: tuple[Step, ...]
+
+    def join(self) -> Iterator[Buffer]:
+        for piece in self.pieces:
+            yield from piece.join()
+
+
+@dataclass
+class SplitContext:
+    """What splitters share while they take one file apart."""
+
+    limits: Limits = DEFAULT_LIMITS
+    pixels: bool = False  # Keep a PNG's samples and chunks, but not its deflate recipe.
+    notes: list[str] = field(default_factory=list)  # Why something is kept as plain bytes, a short line each.
+
+
+@dataclass(frozen=True)
+class Split:
+    """A file taken apart."""
+
+    format: str  # One of detect.FORMATS.
+    recipe: Step
+    exact: bool = True  # False if `pixels` dropped something, so that the recipe gives other bytes.

@@ -1,0 +1,1 @@
+"""What codecs run on: compiled kernels, ONNX models and scratch memory."""

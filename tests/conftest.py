@@ -1,0 +1,27 @@
+import os
+from pathlib import Path
+
+import pytest
+from hypothesis import HealthCheck, settings
+
+os.environ.update(ORT_DISABLE_TELEMETRY="1", WANDB_MODE="offline", WANDB_ERROR_REPORTING="false")
+
+settings.register_profile(
+    "seeded", derandomize=True, deadline=None, database=None, max_examples=30, suppress_health_check=list(HealthCheck)
+)
+settings.load_profile("seeded")
+
+# Extra tests run on a corpus that is not part of the repository: a folder with data/, formats/ and peers/.
+CORPUS = Path(os.environ.get("PIXFOLD_CORPUS") or Path(__file__).resolve().parents[2] / "shared")
+
+
+def pytest_collection_modifyitems(config, items):
+    if not (CORPUS / "formats").is_dir():
+        extra = [item for item in items if "shared" in getattr(item, "fixturenames", ())]
+        config.hook.pytest_deselected(items=extra)
+        items[:] = [item for item in items if item not in extra]
+
+
+@pytest.fixture(scope="session")
+def shared():
+    return CORPUS
