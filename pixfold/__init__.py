@@ -1,3 +1,68 @@
-"""Lossless compression for arrays and image files."""
+"""Lossless compression for arrays and image files, JPEG included.
+
+blob = pixfold.compress(file_bytes)    # pixfold.decompress(blob) gives the same bytes
+blob = pixfold.encode(array)           # pixfold.decode(blob) gives the same shape, dtype and bits
+"""
+
+import importlib
+import os
+from typing import TYPE_CHECKING, Any
+
+from pixfold.errors import (
+    DamagedFileError,
+    DeviceError,
+    FileAccessError,
+    LimitError,
+    MissingModelError,
+    ModelError,
+    NewerFormatError,
+    OptionError,
+    PixfoldError,
+    UnsupportedInputError,
+    VerificationError,
+)
+from pixfold.limits import Limits
+
+if TYPE_CHECKING:
+    from pixfold.api import compress, compress_file, decode, decompress, decompress_file, encode, info, verify_file
+    from pixfold.container.summary import Info, PartInfo
+
+# onnxruntime reads this when it is first imported.
+os.environ.setdefault("ORT_DISABLE_TELEMETRY", "1")
 
 __version__ = "0.1.0"
+__all__ = [
+    "DamagedFileError",
+    "DeviceError",
+    "FileAccessError",
+    "Info",
+    "LimitError",
+    "Limits",
+    "MissingModelError",
+    "ModelError",
+    "NewerFormatError",
+    "OptionError",
+    "PartInfo",
+    "PixfoldError",
+    "UnsupportedInputError",
+    "VerificationError",
+    "compress",
+    "compress_file",
+    "decode",
+    "decompress",
+    "decompress_file",
+    "encode",
+    "info",
+    "verify_file",
+]
+
+
+def __getattr__(name: str) -> Any:
+    """Import the functions on first use, so that `pixfold --help` does not wait for NumPy."""
+    if name not in __all__:
+        raise AttributeError(f"module 'pixfold' has no attribute {name!r}")
+    return getattr(importlib.import_module("pixfold.container.summary" if "Info" in name else "pixfold.api"), name)
+
+
+def __dir__() -> list[str]:
+    return sorted({*globals(), *__all__})

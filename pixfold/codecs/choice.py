@@ -1,0 +1,107 @@
+"""From a caller's options, or a file's header, to a codec that is ready to run."""
+
+import functools
+import importlib
+import os
+import threading
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, TypeAlias
+
+from pixfold.codecs.base import Codec
+from pixfold.codecs.registry import CODECS, DEVICES, FAMILIES, LEVELS, shipped_model_name
+from pixfold.errors import ModelError, OptionError, UnsupportedInputError
+from pixfold.parts import Part, Samples
+
+if TYPE_CHECKING:
+    from pixfold.runtime.model import Model
+
+ModelPath: TypeAlias = str | os.PathLike[str]
+
+_loading = threading.Lock()
+
+
+def check_option(name: str, value: object, allowed: Any) -> None:
+    """Raise unless `value` is one of the names `allowed`."""
+    if not isinstance(value, str) or value not in allowed:
+        raise OptionError(f"{name} {value!r} is unknown; choose from {', '.join(allowed)}")
+
+
+def load_codec(family: str, model: "Model | None", device: str) -> Any:
+    """The family's codec for this model, built once."""
+    if model is not None and model.codec != family:
+        raise ModelError(f"the model {model.id.hex()} was made for the codec {model.codec}, not {family}")
+    with _loading:
+        return _build_codec(family, model, device)
+
+
+@functools.lru_cache(maxsize=32)
+def _build_codec(family: str, model: "Model | None", device: str) -> Any:
+    return importlib.import_module(FAMILIES[family].module).make_codec(model, device)
+
+
+@dataclass(frozen=True)
+class CodecChoice:
+    """What the caller asked for."""
+
+    level: str = "default"
+    codec: str | Codec | None = None
+    model: ModelPath | None = None
+    device: str = "cpu"
+
+    def __post_init__(self) -> None:
+        check_option("level", self.level, LEVELS)
+        check_option("device", self.device, DEVICES)
+        if self.codec is not None and not isinstance(self.codec, Codec):
+            check_option("codec", self.codec, CODECS)
+        if (own := self.own_model) and own.codec != self._family:
+            raise ModelError(f"{self.model}: this model was made for the codec {own.codec}, not {self._family}")
+
+    @functools.cached_property
+    def own_model(self) -> "Model | None":
+        """The model that the caller named."""
+        if self.model is None:
+            return None
+        from pixfold.runtime.store import load_model
+
+        model = load_model(Path(self.model))
+        if model.codec not in FAMILIES or not FAMILIES[model.codec].has_model:
+            raise ModelError(f"{self.model}: this model's codec is unknown to this release")
+        return model
+
+    @property
+    def _family(self) -> str | None:
+        if self.codec is None:
+            return self.own_model.codec if self.own_model else None
+        return self.codec.family if isinstance(self.codec, Codec) else CODECS[self.codec]
+
+    def for_parts(self, parts: list[Part]) -> list[Any]:
+        """A codec for each part: the chosen one where it takes that kind, else fold or dct.
+
+        A model may be meant for some files of a mixed folder, but a codec chosen by name must have something to do.
+        """
+        kinds = ["samples" if isinstance(part, Samples) else "coefficients" for part in parts]
+        takes = FAMILIES[self._family].takes if self._family else None
+        if self.codec is not None and kinds and takes not in (*kinds, "anything"):
+            wanted, found, instead = ("JPEG files", "samples", "fold")
+            if takes == "samples":
+                wanted, found, instead = ("samples", "JPEG files", "dct")
+            raise UnsupportedInputError(f"{self._family} takes {wanted}, not {found}; use the codec {instead}")
+        return [self._chosen() if takes in (kind, "anything") else self._usual(kind) for kind in kinds]
+
+    def _usual(self, kind: str) -> Any:
+        return self._named("fold" if kind == "samples" else "dct")
+
+    def _chosen(self) -> Any:
+        if isinstance(self.codec, Codec):
+            return self.codec
+        if self.own_model:
+            return load_codec(self.own_model.codec, self.own_model, self.device)
+        return self._named(str(self.codec))
+
+    def _named(self, name: str) -> Any:
+        if not FAMILIES[CODECS[name]].has_model:
+            return load_codec(CODECS[name], None, self.device)
+        from pixfold.runtime.store import shipped_model
+
+        return load_codec(CODECS[name], shipped_model(shipped_model_name(name, self.level)), self.device)

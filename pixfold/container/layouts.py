@@ -1,0 +1,256 @@
+"""The geometry of each kind of part: what the header says of it, and how it is cut into independent tiles."""
+
+import itertools
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Self, TypeAlias
+
+import numpy as np
+
+from pixfold.axes import axes_fit
+from pixfold.container.dtypes import as_bits, number_dtype, read_dtype, write_dtype
+from pixfold.errors import DamagedFileError
+from pixfold.parts import Coefficients, Component, Part, Samples
+from pixfold.runtime.scratch import release_pages, scratch_array
+from pixfold.varint import Reader, varint
+
+Region: TypeAlias = tuple[slice, ...]
+
+# What a reader accepts, which bounds a codec's memory.
+MAX_TILE_BYTES = 1 << 26
+MAX_TILE_NUMBERS = 1 << 25
+MAX_DIMENSIONS = 62
+_MAX_LENGTH = (1 << 62) - 1
+
+# What the writer aims at. Adaptive codecs learn afresh in each tile, so tiles are large; a Full HD picture is one.
+TILE_PIXELS = 2_200_000
+TILE_SAMPLES = 9_000_000
+TILE_BLOCKS = 150_000
+_PLANES_TOGETHER = 16  # Rows and columns give way until a tile has room for this many planes of a stack.
+
+
+def _even_piece(length: int, most: int) -> int:
+    """The size of the fewest equal pieces of at most `most` that cover `length`."""
+    return max(1, -(-length // max(1, -(-length // max(1, most)))))
+
+
+def _rectangle(rows: int, columns: int, area: int) -> tuple[int, int]:
+    """Equal, roughly square tiles of at most `area`."""
+    rows, columns = max(rows, 1), max(columns, 1)
+    width = _even_piece(columns, max(area // rows, math.isqrt(2 * area)))
+    return _even_piece(rows, area // width), width
+
+
+@dataclass(frozen=True)
+class Grid:
+    """Tiles of one shape, in C order; those at the far edges are smaller."""
+
+    shape: tuple[int, ...]
+    tile: tuple[int, ...]
+
+    @property
+    def count(self) -> int:
+        """The number of tiles."""
+        return math.prod(-(-length // step) for length, step in zip(self.shape, self.tile, strict=True))
+
+    def regions(self) -> Iterator[Region]:
+        """Each tile's place."""
+        if self.count:
+            yield from itertools.product(
+                *(
+                    [slice(start, min(start + step, length)) for start in range(0, length, step)]
+                    for length, step in zip(self.shape, self.tile, strict=True)
+                )
+            )
+
+    def write(self) -> bytes:
+        """The lengths, then how far a tile falls short of each."""
+        return varint(*self.shape, *(max(length, 1) - step for length, step in zip(self.shape, self.tile, strict=True)))
+
+    @classmethod
+    def read(cls, reader: Reader, dimensions: int) -> Self:
+        """The inverse of `write`."""
+        shape = tuple(reader.bounded(0, _MAX_LENGTH, "a length") for _ in range(dimensions))
+        whole = [max(length, 1) for length in shape]
+        return cls(shape, tuple(length - reader.bounded(0, length - 1, "a tile's margin") for length in whole))
+
+
+def _extent(region: Region) -> tuple[int, ...]:
+    return tuple(span.stop - span.start for span in region)
+
+
+@dataclass(frozen=True)
+class SampleLayout:
+    """An array. Its tiles reach a codec as native numbers shaped (slices, channels, rows, columns)."""
+
+    grid: Grid
+    dtype: np.dtype
+    axes: str
+
+    @classmethod
+    def of(cls, part: Samples) -> Self:
+        """The layout that the writer gives an array."""
+        shape, dtype = part.array.shape, part.array.dtype
+        lengths = dict(zip(part.axes, shape, strict=True))
+        rows, columns = lengths.get("Y", 1), lengths.get("X", 1)
+        room = TILE_SAMPLES // max(1, dtype.itemsize // max(2, min(number_dtype(dtype).itemsize, 2)))
+        room = min(room, MAX_TILE_NUMBERS // dtype.itemsize)
+        planes = max(1, math.prod(shape) // max(1, rows * columns))
+        sides = _rectangle(rows, columns, max(1, min(TILE_PIXELS, room // min(planes, _PLANES_TOGETHER))))
+        room //= math.prod(sides)
+        tile = [0] * len(shape)
+        for axis in sorted(range(len(shape)), key=lambda axis: (part.axes[axis] != "C", -axis)):
+            if part.axes[axis] in "YX":
+                tile[axis] = sides["YX".index(part.axes[axis])]
+            else:
+                tile[axis] = _even_piece(shape[axis], room)
+                room //= tile[axis]
+        return cls(Grid(shape, tuple(tile)), dtype, part.axes)
+
+    def write(self) -> bytes:
+        """The header's entry."""
+        return write_dtype(self.dtype) + varint(len(self.axes)) + self.axes.encode() + self.grid.write()
+
+    @classmethod
+    def read(cls, reader: Reader) -> Self:
+        """The inverse of `write`."""
+        dtype = read_dtype(reader)
+        axes = bytes(reader.take(reader.bounded(0, MAX_DIMENSIONS, "the number of axes"))).decode("latin-1")
+        grid = Grid.read(reader, len(axes))
+        tile_bytes = math.prod(grid.tile) * dtype.itemsize
+        if not axes_fit(axes, len(axes)) or math.prod(filter(None, grid.shape)) * dtype.itemsize > _MAX_LENGTH:
+            raise DamagedFileError("an array's axes are impossible")
+        if tile_bytes > min(MAX_TILE_BYTES, MAX_TILE_NUMBERS * number_dtype(dtype).itemsize):
+            raise DamagedFileError("a tile is larger than the format allows")
+        return cls(grid, dtype, axes)
+
+    @property
+    def samples(self) -> int:
+        """What counts against `Limits.max_samples`."""
+        return math.prod(self.grid.shape) * max(1, self.dtype.itemsize // 8)
+
+    @property
+    def tile_dtype(self) -> np.dtype:
+        """The dtype that a codec sees."""
+        return number_dtype(self.dtype).newbyteorder("=")
+
+    def blank(self) -> Samples:
+        """A part of zeros, for tiles to be pasted into."""
+        return Samples(scratch_array(self.grid.shape, self.dtype), self.axes)
+
+    def placeholder(self) -> Samples:
+        """A part of zeros that takes no memory."""
+        return Samples(np.broadcast_to(np.zeros((), self.dtype), self.grid.shape), self.axes)
+
+    def blank_tile(self, region: Region) -> np.ndarray:
+        """A tile of zeros."""
+        lengths = dict(zip(self.axes, _extent(region), strict=True))
+        channels, rows, columns = (lengths.get(letter, 1) for letter in "CYX")
+        slices = math.prod(_extent(region)) // (channels * rows * columns)
+        numbers = self.dtype.itemsize // self.tile_dtype.itemsize
+        return np.zeros((slices, channels * numbers, rows, columns), self.tile_dtype)
+
+    def in_tile_order(self, numbers: np.ndarray) -> np.ndarray:
+        """A view of an array that has a last axis for its items' numbers, with its axes in a tile's order."""
+        ranks = [{"C": 1, "Y": 3, "X": 4}.get(letter, 0) for letter in self.axes] + [2]
+        return numbers.transpose(sorted(range(len(ranks)), key=ranks.__getitem__))
+
+    def cut(self, part: Samples, region: Region) -> np.ndarray:
+        """A copy of one tile."""
+        tile = self.blank_tile(region)
+        source = self.in_tile_order(as_bits(part.array[(*region, ...)]))
+        tile.view(f"u{tile.itemsize}").reshape(source.shape)[...] = source
+        release_pages(part.array)
+        return tile
+
+    def paste(self, part: Samples, region: Region, tile: np.ndarray) -> None:
+        """The inverse of `cut`."""
+        target = self.in_tile_order(as_bits(part.array[(*region, ...)]))
+        target[...] = tile.view(f"u{tile.itemsize}").reshape(target.shape)
+        release_pages(part.array)
+
+
+@dataclass(frozen=True)
+class CoefficientLayout:
+    """A JPEG frame, on a grid of coding units."""
+
+    grid: Grid
+    sampling: tuple[tuple[int, int], ...]  # Each component's vertical and horizontal factor.
+
+    @classmethod
+    def of(cls, part: Coefficients) -> Self:
+        """The layout that the writer gives a frame."""
+        sampling = tuple((component.vertical, component.horizontal) for component in part.components)
+        return cls(Grid(part.units, _rectangle(*part.units, TILE_BLOCKS // sum(map(math.prod, sampling)))), sampling)
+
+    def write(self) -> bytes:
+        """The header's entry."""
+        factors = (4 * (vertical - 1) + horizontal - 1 for vertical, horizontal in self.sampling)
+        return varint(len(self.sampling), *factors) + self.grid.write()
+
+    @classmethod
+    def read(cls, reader: Reader) -> Self:
+        """The inverse of `write`."""
+        factors = [reader.bounded(0, 15, "a sampling code") for _ in range(reader.bounded(1, 4, "the components"))]
+        layout = cls(Grid.read(reader, 2), tuple((code // 4 + 1, code % 4 + 1) for code in factors))
+        if not layout.grid.count or math.prod(layout.grid.tile) * layout.unit_coefficients > MAX_TILE_NUMBERS:
+            raise DamagedFileError("a JPEG frame is empty, or its tile larger than the format allows")
+        return layout
+
+    @property
+    def unit_coefficients(self) -> int:
+        """The coefficients in one coding unit."""
+        return 64 * sum(map(math.prod, self.sampling))
+
+    @property
+    def samples(self) -> int:
+        """What counts against `Limits.max_samples`."""
+        return math.prod(self.grid.shape) * self.unit_coefficients
+
+    def blank(self) -> Coefficients:
+        """A part of zeros, for tiles to be pasted into."""
+        return self._frame([scratch_array(shape, np.int16) for shape in self._shapes(*self.grid.shape)])
+
+    def placeholder(self) -> Coefficients:
+        """A part of zeros that takes no memory."""
+        return self._frame([np.broadcast_to(np.int16(0), shape) for shape in self._shapes(*self.grid.shape)])
+
+    def blank_tile(self, region: Region) -> Coefficients:
+        """A tile of zeros."""
+        return self._frame([np.zeros(shape, np.int16) for shape in self._shapes(*_extent(region))])
+
+    def cut(self, part: Coefficients, region: Region) -> Coefficients:
+        """A copy of one tile."""
+        tile = self.blank_tile(region)
+        for whole, piece in zip(part.components, tile.components, strict=True):
+            piece.blocks[...], piece.steps[...] = whole.blocks[block_region(whole, region)], whole.steps
+            release_pages(whole.blocks)
+        return tile
+
+    def paste(self, part: Coefficients, region: Region, tile: Coefficients) -> None:
+        """The inverse of `cut`."""
+        for whole, piece in zip(part.components, tile.components, strict=True):
+            whole.blocks[block_region(whole, region)], whole.steps[...] = piece.blocks, piece.steps
+            release_pages(whole.blocks)
+
+    def _shapes(self, rows: int, columns: int) -> list[tuple[int, int, int]]:
+        return [(rows * vertical, columns * horizontal, 64) for vertical, horizontal in self.sampling]
+
+    def _frame(self, arrays: list[np.ndarray]) -> Coefficients:
+        pairs = zip(arrays, self.sampling, strict=True)
+        return Coefficients(tuple(Component(blocks, np.zeros(64, np.uint16), *factors) for blocks, factors in pairs))
+
+
+def block_region(component: Component, units: Region) -> Region:
+    """Where a rectangle of coding units lies among one component's blocks."""
+    factors = component.vertical, component.horizontal
+    return tuple(slice(span.start * factor, span.stop * factor) for span, factor in zip(units, factors, strict=True))
+
+
+Layout: TypeAlias = SampleLayout | CoefficientLayout
+
+
+def layout_of(part: Part) -> Layout:
+    """The layout that the writer gives a part."""
+    return SampleLayout.of(part) if isinstance(part, Samples) else CoefficientLayout.of(part)

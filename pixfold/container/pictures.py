@@ -1,0 +1,107 @@
+"""The samples inside a .pxf file: whole, or only the tiles that a region needs."""
+
+import operator
+from typing import Any
+
+import numpy as np
+
+from pixfold.container.header import Content
+from pixfold.container.layouts import Region, SampleLayout
+from pixfold.container.reader import Reader
+from pixfold.errors import OptionError, PixfoldError, UnsupportedInputError
+from pixfold.formats.detect import split_file
+from pixfold.formats.recipe import SplitContext
+from pixfold.parts import Part, Samples
+from pixfold.runtime.scratch import scratch_array
+
+
+def read_pictures(reader: Reader) -> list[Part]:
+    """All the pictures, as the original stores them, after a check of the whole file against its hash."""
+    if reader.header.content == Content.ARRAY:
+        layout: Any = reader.header.parts[0].layout
+        return [Samples(reader.array(), layout.axes)]
+    if reader.header.content in (Content.RECIPE, Content.PIXELS):
+        reader.check_tiles()
+        recipe = reader.decoded_recipe()
+        for _ in reader.join(recipe):
+            pass
+        return list(recipe.pictures())
+    # A picture too small or too noisy to gain from a model is kept as plain bytes, but has samples all the same.
+    return list(split_file(b"".join(reader.restore()), SplitContext(reader.limits)).recipe.pictures())
+
+
+def pick(pictures: list[Part], index: int | None) -> Samples:
+    """The picture that `index` names; the first by default."""
+    if not pictures:
+        raise UnsupportedInputError("the file holds no picture that pixfold models; use decompress to get its bytes")
+    try:
+        picture = pictures[index or 0]
+    except (IndexError, TypeError):
+        raise OptionError(f"index {index!r} is not one of the file's {len(pictures)} pictures") from None
+    if not isinstance(picture, Samples):
+        raise UnsupportedInputError("a JPEG stores coefficients, not samples; use decompress and a JPEG reader")
+    return picture
+
+
+def read_region(reader: Reader, index: int | None, region: Any) -> np.ndarray:
+    """`picture[region]`, from the tiles that it touches where the picture is one of the file's parts."""
+    parts: list[Part] = [entry.layout.placeholder() for entry in reader.header.parts]
+    pictures = parts
+    if reader.header.content in (Content.RECIPE, Content.PIXELS):
+        recipe = reader.recipe(parts)
+        try:
+            pictures = list(recipe.pictures())
+        except (PixfoldError, ValueError, IndexError):  # A picture computed from parts cannot be had from stand-ins.
+            pictures = []
+    if pictures and (picture := pick(pictures, index)) in parts:
+        return _read_tiles(reader, parts.index(picture), region)
+    array = pick(read_pictures(reader), index).array
+    ranges, kept = _ranges(region, array.shape)
+    return array[np.ix_(*ranges)].reshape(kept) if ranges else array
+
+
+def _ranges(region: Any, shape: tuple[int, ...]) -> tuple[list[range], tuple[int, ...]]:
+    """The indices that `region` takes along each axis, and the shape of the result."""
+    items = list(region) if isinstance(region, tuple) else [region]
+    at = next((place for place, item in enumerate(items) if item is Ellipsis), len(items))
+    items[at : at + 1] = [slice(None)] * (len(shape) - len(items) + (at < len(items)))
+    try:
+        taken = [
+            range(length)[item if isinstance(item, slice) else operator.index(item)]
+            for item, length in zip(items, shape, strict=True)
+        ]
+    except (TypeError, ValueError, IndexError):
+        raise OptionError(f"region {region!r} is not slices and indices within shape {shape}") from None
+    ranges = [item if isinstance(item, range) else range(item, item + 1) for item in taken]
+    return ranges, tuple(len(item) for item in taken if isinstance(item, range))
+
+
+def _overlap(wanted: range, span: slice) -> tuple[slice, slice]:
+    """The indices that `wanted` and a tile's `span` share: as places in `wanted`, and as places in the tile."""
+    near, far = (span.start, span.stop) if wanted.step > 0 else (span.stop - 1, span.start - 1)
+    first, last = (min(len(wanted), len(range(wanted.start, edge, wanted.step))) for edge in (near, far))
+    shared = wanted[first:last]
+    stop = shared.stop - span.start
+    return slice(first, last), slice(shared.start - span.start, stop if stop >= 0 else None, shared.step)
+
+
+def _read_tiles(reader: Reader, number: int, region: Any) -> np.ndarray:
+    layout = reader.header.parts[number].layout
+    assert isinstance(layout, SampleLayout)
+    ranges, kept = _ranges(region, layout.grid.shape)
+    result = scratch_array(tuple(map(len, ranges)), layout.dtype)
+    items = np.dtype((np.void, layout.dtype.itemsize))
+
+    def touched(place: Region) -> bool:
+        return all(inside.start < inside.stop for inside, _ in map(_overlap, ranges, place))
+
+    def take(place: Region, tile: np.ndarray) -> None:
+        piece = Samples(np.zeros([span.stop - span.start for span in place], layout.dtype), layout.axes)
+        layout.paste(piece, tuple(slice(None) for _ in place), tile)
+        overlaps = list(map(_overlap, ranges, place))
+        result.view(items)[tuple(pair[0] for pair in overlaps)] = piece.array.view(items)[
+            tuple(pair[1] for pair in overlaps)
+        ]
+
+    reader.run(reader.tile_jobs(number, take, touched))
+    return result.reshape(kept)

@@ -1,0 +1,232 @@
+"""From a .pxf file back to its parts and bytes."""
+
+import functools
+import hashlib
+import io
+from collections.abc import Callable, Iterable, Iterator
+from pathlib import Path
+from typing import Any, TypeVar
+
+import numpy as np
+
+from pixfold.codecs.choice import ModelPath, check_option, load_codec
+from pixfold.codecs.plain import expand, fill_tile
+from pixfold.codecs.registry import DEVICES, FAMILIES
+from pixfold.container.digests import array_chunks, array_digest, buffer_chunks
+from pixfold.container.header import PLAIN_TILE_BYTES, Content, PartEntry, read_header
+from pixfold.container.layouts import Region
+from pixfold.container.tiles import Frame, Stream, find_surviving_tiles, find_tiles
+from pixfold.errors import DamagedFileError, UnsupportedInputError
+from pixfold.formats.recipe import Step
+from pixfold.formats.serial import read_recipe
+from pixfold.limits import DEFAULT_LIMITS, Limits
+from pixfold.parts import Buffer, Part
+from pixfold.runtime.scratch import release_pages, scratch_array
+from pixfold.runtime.workers import Progress, run_in_order, thread_count
+
+Result = TypeVar("Result")
+
+
+class Reader:
+    """An opened file. With `salvage`, a tile that is lost reads as zeros and is listed in `lost_tiles`."""
+
+    def __init__(
+        self,
+        blob: Buffer,
+        model: ModelPath | None = None,
+        threads: int | None = None,
+        device: str = "cpu",
+        limits: Limits = DEFAULT_LIMITS,
+        progress: Progress | None = None,
+        salvage: bool = False,
+    ) -> None:
+        check_option("device", device, DEVICES)
+        self.model, self.threads, self.device = model, thread_count(threads), device
+        self.limits, self.progress, self.salvage = limits, progress, salvage
+        self.header, start = read_header(blob)
+        self.header.check(limits)
+        self.body = memoryview(blob)[start:]
+        counts = [-(-size // PLAIN_TILE_BYTES) for size in (*self.header.model_sizes, self.header.plain_size)]
+        counts += [entry.layout.grid.count for entry in self.header.parts]
+        self._first_tiles = [0]  # Of each embedded model, of the plain bytes, and of each part.
+        for count in counts:
+            self._first_tiles.append(self._first_tiles[-1] + count)
+        self.tile_count = self._first_tiles[-1]
+        self.lost_tiles: set[int] = set()
+        self.frames = self._find_frames()
+
+    def _find_frames(self) -> list[Frame]:
+        if self.header.content == Content.STORED:
+            return []
+        if self.salvage:
+            return find_surviving_tiles(self.body, self.tile_count)
+        frames = find_tiles(self.body, self.tile_count)
+        release_pages(self.body)
+        return frames
+
+    def check_tiles(self) -> None:
+        """Raise, naming them, if any tiles differ from what was written. This decodes nothing."""
+        bad = []
+        for number, frame in enumerate(self.frames, 1):
+            bad += [] if frame.intact else [number]
+            release_pages(self.body)
+        if bad:
+            listed = ", ".join(map(str, bad[:10])) + (f" and {len(bad) - 10} more" if len(bad) > 10 else "")
+            tiles = (
+                f"tile {listed} of {self.tile_count} is"
+                if len(bad) == 1
+                else f"tiles {listed} of {self.tile_count} are"
+            )
+            raise DamagedFileError(f"{tiles} damaged")
+
+    def restore(self) -> Iterator[Buffer]:
+        """The original's bytes, or a .npy file for an array. Its hash is checked before the iterator ends."""
+        if not self.salvage:
+            self.check_tiles()
+        if self.header.content == Content.ARRAY:
+            array = self.array()
+            yield npy_header(array)
+            yield from array_chunks(array)
+        elif self.header.content == Content.STORED:
+            yield from self._checked(buffer_chunks(self.body))
+        elif self.header.content == Content.PLAIN:
+            yield from self._checked(self._plain_tiles(len(self.header.model_sizes), self.header.plain_size))
+        else:
+            yield from self.join(self.decoded_recipe())
+
+    def decoded_recipe(self) -> Step:
+        """The recipe, with all its parts decoded."""
+        parts = [entry.layout.blank() for entry in self.header.parts]
+        recipe = self.recipe(parts)
+        self._fill(parts)
+        return recipe
+
+    def join(self, recipe: Step) -> Iterator[Buffer]:
+        """A decoded recipe's bytes, checked against the header."""
+        try:
+            yield from self._checked(recipe.join())
+        except (ValueError, IndexError, KeyError, TypeError, ArithmeticError) as error:
+            raise DamagedFileError(f"the recipe does not fit its parts ({error})") from error
+
+    def array(self) -> np.ndarray:
+        """The array that the file holds, checked against its hash."""
+        part: Any = self.header.parts[0].layout.blank()
+        self._fill([part])
+        if not self.salvage and array_digest(part.array) != self.header.digest:
+            raise DamagedFileError("the decoded array does not match its hash")
+        return part.array
+
+    def recipe(self, parts: list[Part]) -> Step:
+        """The recipe, over these stand-ins for its parts."""
+        plain = self._plain_bytes(len(self.header.model_sizes), self.header.plain_size)
+        return read_recipe(plain, parts, self.limits)
+
+    def tile_jobs(self, number: int, take: Callable[[Region, Any], None], wanted: Any = None) -> list[Any]:
+        """Jobs that decode the tiles of one part whose regions are `wanted`, and hand each to `take`."""
+        entry = self.header.parts[number]
+        codec = self._codec(entry)
+
+        def decode(region: Region, stream: Stream) -> None:
+            tile = entry.layout.blank_tile(region)
+            (fill_tile if stream.stored else codec.decode)(stream.data, tile)
+            take(region, tile)
+
+        regions = enumerate(entry.layout.grid.regions(), self._first_tiles[len(self.header.model_sizes) + 1 + number])
+        return [
+            functools.partial(self._read_tile, tile, functools.partial(decode, region))
+            for tile, region in regions
+            if wanted is None or wanted(region)
+        ]
+
+    def run(self, jobs: list[Any]) -> None:
+        """Run jobs on the reader's threads."""
+        for _ in run_in_order(jobs, len(jobs), self.threads, self.progress):
+            pass
+
+    def _fill(self, parts: list[Any]) -> None:
+        jobs = []
+        for number, (entry, part) in enumerate(zip(self.header.parts, parts, strict=True)):
+            jobs += self.tile_jobs(number, functools.partial(entry.layout.paste, part))
+        self.run(jobs)
+
+    def _read_tile(self, number: int, read: Callable[[Stream], Result]) -> Result | None:
+        try:
+            if number >= len(self.frames) or not self.frames[number].intact:
+                raise DamagedFileError("it fails its check")
+            return read(self.frames[number].stream)
+        except DamagedFileError as error:
+            if not self.salvage:
+                raise DamagedFileError(f"tile {number + 1} of {self.tile_count} is damaged: {error}") from error
+            self.lost_tiles.add(number + 1)
+            return None
+        finally:
+            release_pages(self.body)
+
+    def _plain_tiles(self, section: int, size: int) -> Iterator[Buffer]:
+        def read(number: int) -> Buffer:
+            length = min(PLAIN_TILE_BYTES, size - number * PLAIN_TILE_BYTES)
+            data = self._read_tile(self._first_tiles[section] + number, functools.partial(_plain_data, length))
+            return bytes(length) if data is None else data
+
+        count = -(-size // PLAIN_TILE_BYTES)
+        progress = self.progress if self.header.content == Content.PLAIN else None
+        return run_in_order((functools.partial(read, number) for number in range(count)), count, self.threads, progress)
+
+    def _plain_bytes(self, section: int, size: int) -> memoryview:
+        whole = scratch_array((size,), np.uint8)
+        for number, data in enumerate(self._plain_tiles(section, size)):
+            whole[number * PLAIN_TILE_BYTES :][: len(data)] = np.frombuffer(data, np.uint8)
+            release_pages(whole)
+        return whole.data
+
+    def _codec(self, entry: PartEntry) -> Any:
+        codec = load_codec(entry.family, self._model(entry) if FAMILIES[entry.family].has_model else None, self.device)
+        if hasattr(entry.layout, "tile_dtype"):
+            try:
+                codec.check(entry.layout.tile_dtype)
+            except UnsupportedInputError as error:
+                raise DamagedFileError(f"the codec {entry.family} is named for samples that it cannot hold") from error
+        return codec
+
+    def _model(self, entry: PartEntry) -> Any:
+        from pixfold.runtime.store import find_model
+
+        for section, size in enumerate(self.header.model_sizes):
+            data = bytes(self._plain_bytes(section, size))
+            if hashlib.sha256(data).digest().startswith(entry.model_id):
+                return _embedded_model(data)
+        return find_model(entry.model_id, None if self.model is None else Path(self.model))
+
+    def _checked(self, chunks: Iterable[Buffer]) -> Iterator[Buffer]:
+        digest, size = hashlib.sha256(), 0
+        for chunk in chunks:
+            size += len(chunk)
+            if size > (self.limits.max_bytes if self.salvage else self.header.size):
+                raise DamagedFileError("the restored file is longer than its original")
+            digest.update(chunk)
+            yield chunk
+            release_pages(chunk)
+        self.matches_original = (digest.digest(), size) == (self.header.digest, self.header.size)
+        if not self.matches_original and not self.salvage:
+            raise DamagedFileError("the restored bytes do not match the original's SHA-256")
+
+
+@functools.lru_cache(maxsize=4)
+def _embedded_model(data: bytes) -> Any:
+    from pixfold.runtime.model import Model
+
+    return Model.from_bytes(data, "the embedded model")
+
+
+def _plain_data(length: int, stream: Stream) -> Buffer:
+    if stream.stored and len(stream.data) != length:
+        raise DamagedFileError("a stored tile has the wrong length")
+    return stream.data if stream.stored else expand(stream.data, length)
+
+
+def npy_header(array: np.ndarray) -> bytes:
+    """What `numpy.save` writes before the items of a C-ordered array."""
+    fields = {"descr": np.lib.format.dtype_to_descr(array.dtype), "fortran_order": False, "shape": array.shape}
+    written = io.BytesIO()
+    np.lib.format.write_array_header_1_0(written, fields)
+    return written.getvalue()

@@ -1,0 +1,58 @@
+"""What a .pxf file's header says, for people and programs."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from pixfold.container.header import VERSION, Content, PartEntry, read_header
+from pixfold.container.layouts import SampleLayout
+from pixfold.formats.detect import FORMATS
+from pixfold.parts import Buffer
+
+
+@dataclass(frozen=True)
+class PartInfo:
+    """One array or JPEG frame in a file. A frame's shape is in samples, rounded up to whole coding units."""
+
+    kind: str  # "samples" or "coefficients"
+    shape: tuple[int, ...]
+    dtype: np.dtype
+    axes: str
+    codec: str
+    model: str | None  # The model's id in hexadecimal, where the codec has one.
+    tiles: int
+
+
+@dataclass(frozen=True)
+class Info:
+    """A compressed file."""
+
+    version: int
+    format: str  # "array", the original's format, or "bytes" if pixfold does not know it.
+    original_size: int  # For an array, of its items.
+    compressed_size: int
+    sha256: str  # Of the restored file. For an array, the first 8 bytes of that of its items in C order.
+    exact: bool  # False if written with `pixels`: the same pixels come back, in other bytes.
+    parts: tuple[PartInfo, ...]  # Empty if the file is kept as plain bytes.
+    embedded_model: bool
+    notes: tuple[str, ...] = ()  # From `compress_file`: why something is kept as plain bytes.
+
+
+def summarise(blob: Buffer) -> Info:
+    """Read the header, and nothing after it."""
+    header, _ = read_header(blob)
+    parts = tuple(map(_part_info, header.parts))
+    name, size = FORMATS[header.format_number] if header.format_number < len(FORMATS) else "bytes", header.size
+    if header.content == Content.ARRAY:
+        name, size = "array", int(np.prod(parts[0].shape, dtype=object)) * parts[0].dtype.itemsize
+    exact = header.content != Content.PIXELS
+    return Info(VERSION, name, size, len(blob), header.digest.hex(), exact, parts, bool(header.model_sizes))
+
+
+def _part_info(entry: PartEntry) -> PartInfo:
+    layout, coded = entry.layout, (entry.family, entry.model_id.hex() or None, entry.layout.grid.count)
+    if isinstance(layout, SampleLayout):
+        return PartInfo("samples", layout.grid.shape, layout.dtype, layout.axes, *coded)
+    factors = map(max, zip(*layout.sampling, strict=True))
+    rows, columns = (8 * units * factor for units, factor in zip(layout.grid.shape, factors, strict=True))
+    return PartInfo("coefficients", (rows, columns, len(layout.sampling)), np.dtype(np.int16), "YXC", *coded)

@@ -1,0 +1,156 @@
+"""From an array or a file's bytes to a .pxf file."""
+
+import dataclasses
+import functools
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import dataclass
+from typing import Any, BinaryIO
+
+from pixfold.codecs.choice import CodecChoice
+from pixfold.codecs.plain import squeeze, store_tile, tile_size
+from pixfold.container.digests import array_digest, buffer_chunks, measure
+from pixfold.container.header import PLAIN_TILE_BYTES, Content, Header, PartEntry
+from pixfold.container.layouts import Region, SampleLayout, layout_of
+from pixfold.container.tiles import Stream, write_tiles
+from pixfold.errors import LimitError
+from pixfold.formats.detect import FORMATS, split_file
+from pixfold.formats.recipe import Plain, SplitContext
+from pixfold.formats.serial import read_recipe, write_recipe
+from pixfold.limits import Limits
+from pixfold.parts import Buffer, Part, Samples
+from pixfold.runtime.scratch import release_pages
+from pixfold.runtime.workers import Progress, run_in_order
+
+MAX_GROWTH = 80  # bytes
+
+
+@dataclass(frozen=True)
+class Writer:
+    """Writes one file to `target`, which is empty and can be rewound."""
+
+    target: BinaryIO
+    choice: CodecChoice
+    threads: int
+    limits: Limits
+    embed_model: bool = False
+    progress: Progress | None = None
+
+    def write_array(self, samples: Samples) -> None:
+        """Compress an array."""
+        self.limits.check("max_samples", layout_of(samples).samples, "samples")
+        self._write(Header(Content.ARRAY, array_digest(samples.array)), [], [samples])
+
+    def write_file(self, data: Buffer, pixels: bool) -> list[str]:
+        """Compress a file's bytes. Returns the reasons why any of it is kept as plain bytes."""
+        self.limits.check("max_bytes", len(data), "bytes")
+        digest, size = measure(buffer_chunks(data))
+        context = SplitContext(self.limits, pixels)
+        header, plain, parts = self._take_apart(data, Header(Content.PLAIN, digest, size=size), context)
+        room = size + MAX_GROWTH + self._write(header, plain, parts)
+        header = Header(Content.PLAIN, digest, format_number=header.format_number, size=size)
+        if self.target.tell() > room and plain[0] is not data:
+            context.notes.append("modelling it saves nothing")
+            self._write(header, [data], [])
+        if self.target.tell() > room:
+            self._start(dataclasses.replace(header, content=Content.STORED))
+            self.target.writelines(buffer_chunks(data))
+        return list(dict.fromkeys(context.notes))
+
+    def _take_apart(
+        self, data: Buffer, header: Header, context: SplitContext
+    ) -> tuple[Header, list[Buffer], list[Part]]:
+        """The header, plain bytes and parts of a recipe that is seen to work, or else of the file kept plain."""
+        try:
+            split = split_file(data, context)
+            header = dataclasses.replace(header, format_number=FORMATS.index(split.format))
+            if isinstance(split.recipe, Plain):
+                return header, [data], []
+            stored = write_recipe(split.recipe)
+            self.limits.check("max_nesting", stored.nesting, "nested recipe steps")
+            self.limits.check("max_samples", sum(layout_of(part).samples for part in stored.parts), "samples")
+            self.limits.check("max_bytes", sum(map(len, stored.chunks)), "bytes")
+            small = sum(map(len, stored.chunks)) <= PLAIN_TILE_BYTES
+            recipe = read_recipe(b"".join(stored.chunks), stored.parts, self.limits) if small else split.recipe
+            digest, size = measure(_releasing(recipe.join(), data))
+            if not split.exact:
+                changed = dataclasses.replace(header, content=Content.PIXELS, digest=digest, size=size)
+                return changed, stored.chunks, stored.parts
+            if digest == header.digest:
+                return dataclasses.replace(header, content=Content.RECIPE), stored.chunks, stored.parts
+            context.notes.append("its parts do not join to the same bytes")
+        except LimitError as error:
+            context.notes.append(str(error))
+        except (OSError, MemoryError):
+            raise
+        except Exception as error:  # A parser's fault must cost some size, not the file.
+            context.notes.append(f"it could not be taken apart ({type(error).__name__}: {error})")
+        return header, [data], []
+
+    def _start(self, header: Header) -> None:
+        self.target.seek(0)
+        self.target.truncate()
+        self.target.write(header.write())
+
+    def _write(self, header: Header, plain: list[Buffer], parts: list[Part]) -> int:
+        """Write a whole file, and return the size of the models embedded in it."""
+        codecs = self.choice.for_parts(parts)
+        entries = tuple(map(_entry, parts, codecs))
+        own = self.choice.own_model
+        used = own is not None and any(entry.model_id == own.id for entry in entries)
+        models = [own.data] if own and used and self.embed_model else []
+        sizes, plain_size = tuple(map(len, models)), sum(map(len, plain))
+        self._start(dataclasses.replace(header, parts=entries, model_sizes=sizes, plain_size=plain_size))
+
+        def jobs() -> Iterator[Callable[[], Stream]]:
+            for chunks in (*([model] for model in models), plain):
+                yield from (functools.partial(_plain_stream, pieces) for pieces in _plain_tiles(chunks))
+            for part, entry, codec in zip(parts, entries, codecs, strict=True):
+                for region in entry.layout.grid.regions():
+                    yield functools.partial(_tile_stream, codec, entry.layout, part, region)
+
+        count = sum(-(-size // PLAIN_TILE_BYTES) for size in (*sizes, plain_size))
+        count += sum(entry.layout.grid.count for entry in entries)
+        write_tiles(run_in_order(jobs(), count, self.threads, self.progress), self.target)
+        return sum(sizes)
+
+
+def _releasing(chunks: Iterable[Buffer], source: Buffer) -> Iterator[Buffer]:
+    for chunk in chunks:
+        yield chunk
+        release_pages(source)
+
+
+def _entry(part: Part, codec: Any) -> PartEntry:
+    layout = layout_of(part)
+    if isinstance(layout, SampleLayout):
+        codec.check(layout.tile_dtype)
+    return PartEntry(layout, codec.family, codec.model.id if codec.model else b"")
+
+
+def _plain_tiles(chunks: list[Buffer]) -> Iterator[list[memoryview]]:
+    """The chunks, regrouped into the pieces of each tile."""
+    pieces, room = [], PLAIN_TILE_BYTES
+    for view in map(memoryview, chunks):
+        while len(view):
+            pieces.append(view[:room])
+            view, room = view[room:], room - len(pieces[-1])
+            if not room:
+                yield pieces
+                pieces, room = [], PLAIN_TILE_BYTES
+    if pieces:
+        yield pieces
+
+
+def _plain_stream(pieces: list[memoryview]) -> Stream:
+    data = b"".join(pieces)
+    release_pages(pieces[-1])
+    squeezed = squeeze(data)
+    return Stream(data, True) if squeezed is None else Stream(squeezed, False)
+
+
+def _tile_stream(codec: Any, layout: Any, part: Part, region: Region) -> Stream:
+    tile = layout.cut(part, region)
+    stream = codec.encode(tile)
+    if stream is not None and len(stream) < tile_size(tile):
+        return Stream(stream, False)
+    return Stream(store_tile(layout.cut(part, region)), True)
