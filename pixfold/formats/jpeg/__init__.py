@@ -1,0 +1,1 @@
+"""JPEG files taken apart into DCT coefficients and an outline of everything else, and put together again."""

@@ -1,0 +1,149 @@
+"""The recipe steps that write JPEGs."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+
+from pixfold.errors import DamagedFileError
+from pixfold.formats.jpeg.headers import (
+    DHT,
+    DQT,
+    DRI,
+    SOS,
+    Frame,
+    HeaderError,
+    Scan,
+    read_frame,
+    read_scan,
+    step_type,
+)
+from pixfold.formats.jpeg.huffman import implied_tables, optimal_spec
+from pixfold.formats.jpeg.outline import Entry, Header, HuffmanTables, ScanData, StepTables, unpack_outline
+from pixfold.formats.jpeg.scan_writer import count_symbols, write_stretch
+from pixfold.formats.jpeg.stretch import Stretch
+from pixfold.formats.recipe import Step
+from pixfold.parts import Buffer, Coefficients
+
+
+@dataclass(frozen=True)
+class Jpeg(Step):
+    """One JPEG frame, with the bytes around and between its scans."""
+
+    ID = 40
+    coefficients: Coefficients
+    outline: bytes
+    pieces: tuple[Step, ...]  # long metadata, trailers and the pictures inside them, in the outline's order
+
+    def join(self) -> Iterator[Buffer]:
+        joiner = _Joiner(self.coefficients)
+        try:
+            for entry in unpack_outline(self.outline, self.pieces, self.coefficients):
+                if isinstance(entry, ScanData):
+                    yield from joiner.write_scan_data(entry)
+                else:
+                    joiner.take(entry)
+        except HeaderError as error:
+            raise DamagedFileError(f"a JPEG's outline is unsound: {error}") from error
+        yield from joiner.write_waiting()
+
+
+class StackedFrame(NamedTuple):
+    """A `Jpeg` step whose coefficients are the next rows of coding units in a stack."""
+
+    rows: int
+    outline: bytes
+    pieces: tuple[Step, ...]
+
+
+@dataclass(frozen=True)
+class JpegStack(Step):
+    """JPEG frames of one width, sampling and quantisation, one after another. They share a part, top to bottom."""
+
+    ID = 41
+    coefficients: Coefficients
+    frames: tuple[StackedFrame, ...]
+
+    def join(self) -> Iterator[Buffer]:
+        top = 0
+        for rows, outline, pieces in self.frames:
+            if not 0 < rows <= self.coefficients.units[0] - top:
+                raise DamagedFileError("a JPEG frame lies outside its stack")
+            components = tuple(
+                replace(item, blocks=item.blocks[top * item.vertical : (top + rows) * item.vertical])
+                for item in self.coefficients.components
+            )
+            yield from Jpeg(Coefficients(components), outline, pieces).join()
+            top += rows
+
+
+class _Joiner:
+    """Follows an outline. Entries wait for the next scan data, from which their optimal Huffman tables are built."""
+
+    def __init__(self, part: Coefficients) -> None:
+        self.part = part
+        self.planes = [np.require(component.blocks, np.int16, "CWE") for component in part.components]
+        self.tables = implied_tables()
+        self.restart_interval = 0
+        self.frame: Frame | None = None
+        self.scan: Scan | None = None
+        self.waiting: list[bytes | Step | Header | StepTables | HuffmanTables] = []
+
+    def take(self, entry: bytes | Step | Header | StepTables | HuffmanTables) -> None:
+        self.waiting.append(entry)
+        if isinstance(entry, HuffmanTables):
+            self.tables.update({table.slot: table for table in entry.tables})
+        elif isinstance(entry, Header) and entry.marker == DRI:
+            self.restart_interval = int.from_bytes(entry.payload[:2], "big")
+        elif isinstance(entry, Header) and entry.marker == SOS:
+            if self.frame is None:
+                raise HeaderError("a scan comes before the frame")
+            self.scan = read_scan(entry.payload, self.frame, self.planes, self.restart_interval)
+        elif isinstance(entry, Header):
+            self.frame = read_frame(*entry)
+            rows, columns = self.part.units[0], self.frame.units[1]
+            shapes = [(rows * item.vertical, columns * item.horizontal, 64) for item in self.frame.components]
+            if shapes != [plane.shape for plane in self.planes]:
+                raise HeaderError("the frame does not fit the coefficients")
+
+    def write_scan_data(self, data: ScanData) -> Iterator[Buffer]:
+        scan = self.scan
+        if scan is None or not scan.slots <= self.tables.keys():
+            raise HeaderError("scan data lacks its header or a table")
+        stretch = Stretch(data.start, scan.units - data.units_after, data.quirks)
+        if not stretch.start < stretch.stop <= scan.units_held:
+            raise HeaderError("scan data lies outside the frame")
+        if unbuilt := [self.tables[slot] for slot in scan.slots if not self.tables[slot].spec]:
+            counts = count_symbols(scan, stretch)
+            for table in unbuilt:
+                table.spec = optimal_spec(counts[table.slot])
+        yield from self.write_waiting()
+        yield from write_stretch(scan, stretch, self.tables)
+
+    def write_waiting(self) -> Iterator[Buffer]:
+        for entry in self.waiting:
+            if isinstance(entry, Step):
+                yield from entry.join()
+            else:
+                yield _bytes_of(entry)
+        self.waiting.clear()
+
+
+def _bytes_of(entry: Entry) -> bytes:
+    if isinstance(entry, Header):
+        return _segment(*entry)
+    if isinstance(entry, StepTables):
+        tables = [bytes([selector]) + steps.astype(step_type(selector)).tobytes() for selector, steps in entry.tables]
+        return _segment(DQT, b"".join(tables))
+    if isinstance(entry, HuffmanTables):
+        tables = [bytes([table.selector]) + table.spec for table in entry.tables]
+        return b"" if entry.shared else _segment(DHT, b"".join(tables))
+    assert isinstance(entry, bytes)
+    return entry
+
+
+def _segment(marker: int, payload: bytes) -> bytes:
+    if len(payload) + 2 > 0xFFFF:
+        raise HeaderError("a segment is too long")
+    return bytes([0xFF, marker]) + (len(payload) + 2).to_bytes(2, "big") + payload
