@@ -1,0 +1,31 @@
+# The perceptron of Figueiredo et al.: two networks of 212,481 parameters at a context of 10.
+name: laplace-mlp
+coding:
+  codec: laplace-mlp
+
+network:
+  class: models.mlp.LaplaceMlp
+  context: 10
+  inputs: relative  # or raw, as in the paper
+
+module:
+  class: train.laplace.LaplaceModule
+  schedule: joint  # or alternate, as in the paper
+
+batches:
+  class: data.contexts.ContextBatches
+  batch_size: 1024
+  noise_share: 0.2
+  contrast_share: 0.2
+
+training:
+  steps: 20000
+  optimizer: soap
+  learning_rate: 2e-3
+  matmul: medium
+  validate_every: 2000
+  validation_batches: 128
+  size_files: 4
+
+fine_tuning:
+  learning_rate: 5e-4

@@ -1,0 +1,1 @@
+"""Training data: reading pictures, augmenting them and drawing batches."""

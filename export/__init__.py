@@ -1,0 +1,1 @@
+"""Checkpoints to exact ONNX files."""

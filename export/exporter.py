@@ -1,0 +1,94 @@
+"""Turn any exact network into the bytes of a model file."""
+
+import json
+
+import numpy as np
+import onnx
+import torch
+from onnx import helper, numpy_helper
+
+from models.exact import ExactNetwork, unrounded
+from models.graph import Axis, Graph
+from pixfold.errors import ModelError
+from pixfold.runtime.model import KNOWN_INPUT, MANIFEST_KEY, MANIFEST_VERSION, Model, output_digest
+from pixfold.runtime.onnx_file import IR_VERSION, OPSET, OnnxFile, pruned
+from pixfold.runtime.session import Session
+
+
+def export_network(network: ExactNetwork, name: str) -> Model:
+    """The proved and checked model. Its bytes depend only on the weights, the network's code and `name`."""
+    graph = trace(network)
+    manifest = {
+        "version": MANIFEST_VERSION,
+        "codec": network.codec,
+        "settings": network.settings(),
+        "inputs": {name: list(port.grid) for name, port in graph.inputs.items()},
+        "axes": _axis_limits(graph),
+        "known": {output: output_digest(values) for output, values in _known_outputs(graph, name).items()},
+    }
+    proto = helper.make_model(
+        _graph_proto(graph, name.encode("ascii", "replace").decode()),
+        ir_version=IR_VERSION,
+        opset_imports=[helper.make_opsetid("", OPSET)],
+        producer_name="pixfold",
+    )
+    helper.set_model_props(proto, {MANIFEST_KEY: json.dumps(manifest, sort_keys=True, separators=(",", ":"))})
+    onnx.checker.check_model(proto)
+    model = Model.from_bytes(proto.SerializeToString(deterministic=True), name)
+    if graph.outputs:
+        model.session(graph.outputs)  # The optimised graph must agree with the plain one.
+    return model
+
+
+def trace(network: ExactNetwork) -> Graph:
+    if not all(parameter.isfinite().all() for parameter in network.parameters()):
+        raise ModelError("the network's weights are not finite: training diverged; lower the learning rate")
+    graph = Graph(network)
+    was_training = network.training
+    try:
+        with torch.no_grad(), unrounded(False):
+            network.eval().emit(graph)
+    finally:
+        network.train(was_training)
+    return graph
+
+
+def _axis_limits(graph: Graph) -> dict[str, int]:
+    limits: dict[str, int] = {}
+    for port in graph.inputs.values():
+        for axis in port.shape:
+            if isinstance(axis, Axis) and limits.setdefault(axis.name, axis.limit) != axis.limit:
+                raise ModelError(f"the axis {axis.name!r} is declared with two limits")
+    return limits
+
+
+def _input_shapes(graph: Graph) -> dict[str, tuple[int | str, ...]]:
+    return {
+        name: tuple(axis.name if isinstance(axis, Axis) else axis for axis in port.shape)
+        for name, port in graph.inputs.items()
+    }
+
+
+def _known_outputs(graph: Graph, name: str) -> dict[str, np.ndarray]:
+    if not graph.outputs:
+        return {}
+    file = OnnxFile(name, {}, graph.nodes, graph.arrays, _input_shapes(graph), graph.outputs)
+    session = Session(pruned(file, graph.outputs), name, "cpu", "none")
+    results = session.run({name: graph.inputs[name].example for name in session.inputs})
+    return dict(zip(graph.outputs, results, strict=True))
+
+
+def _graph_proto(graph: Graph, name: str) -> onnx.GraphProto:
+    known = {KNOWN_INPUT + name: port.example for name, port in graph.inputs.items()}
+    ranks = {output: len(graph.bounds[output].shape) for output in graph.outputs}
+    return helper.make_graph(
+        [helper.make_node(node.operator, node.inputs, [node.output], **dict(node.attributes)) for node in graph.nodes],  # type: ignore[arg-type]
+        name,
+        [_port(name, shape) for name, shape in _input_shapes(graph).items()],
+        [_port(name, (None,) * rank) for name, rank in ranks.items()],
+        [numpy_helper.from_array(array, name) for name, array in (graph.arrays | known).items()],
+    )
+
+
+def _port(name: str, shape: tuple[int | str | None, ...]) -> onnx.ValueInfoProto:
+    return helper.make_tensor_value_info(name, onnx.TensorProto.FLOAT, shape)

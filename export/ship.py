@@ -1,0 +1,67 @@
+"""Make a run's network the shipped model of its name.
+
+  python export/ship.py runs/mlp/last.ckpt -f
+
+Writes pixfold/weights/NAME.onnx, and checkpoints/NAME.ckpt with the weights and config but no optimiser or paths.
+Files name their model by its hash, so a model that has been released must stay in pixfold/weights under another name.
+"""
+
+import argparse
+import io
+import sys
+from pathlib import Path
+
+if __name__ == "__main__":
+    sys.path[0] = str(Path(__file__).resolve().parent.parent)
+
+import torch
+
+from export.exporter import export_network
+from pixfold.errors import PixfoldError
+from pixfold.runtime.store import SHIPPED_FOLDER
+from train.checkpoint import (
+    Checkpoint,
+    load_network,
+    network_weights,
+    read_checkpoint,
+    shipped_checkpoint,
+    write_atomically,
+)
+from train.config import SECTIONS, TrainingError
+
+
+def stripped(checkpoint: Checkpoint, name: str) -> bytes:
+    """A checkpoint of weights, config and the amount of training, which tells nothing of the machine."""
+    config = {key: checkpoint["config"][key] for key in ("arch", *SECTIONS)} | {"name": name}
+    spent = checkpoint["budget"]["spent"] if "budget" in checkpoint else checkpoint.get("trained", {})
+    trained = {key: round(spent[key]) for key in ("steps", "cpu_time") if key in spent}
+    weights = {key: value.clone() for key, value in network_weights(checkpoint).items()}
+    file = io.BytesIO()
+    torch.save({"config": config, "state_dict": weights, "trained": trained}, file)
+    return file.getvalue()
+
+
+def main(arguments: list[str] | None = None) -> int:
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
+    parser.add_argument("checkpoint", type=Path)
+    parser.add_argument("--name", help="default: the config's name")
+    parser.add_argument("-f", "--force", action="store_true", help="replace the shipped model of that name")
+    options = parser.parse_args(arguments)
+    try:
+        network, config = load_network(options.checkpoint)
+        name = config["name"] = options.name or config["name"]
+        path = SHIPPED_FOLDER / f"{name}.onnx"
+        if path.exists() and not options.force:
+            raise TrainingError(f"{path} exists, and compressed files may need it; pass -f to replace it")
+        model = export_network(network, name)
+        write_atomically(shipped_checkpoint(config), stripped(read_checkpoint(options.checkpoint), name))
+        write_atomically(path, model.data)
+    except PixfoldError as error:
+        print(f"ship.py: {error}", file=sys.stderr)
+        return 1
+    print(f"wrote {shipped_checkpoint(config)} and {path}, hash {model.id.hex()}")
+    return 0
+
+
+if __name__ == "__main__":
+    sys.exit(main())

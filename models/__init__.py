@@ -1,0 +1,1 @@
+"""Networks, built from exact layers, and their likelihoods."""

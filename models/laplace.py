@@ -1,0 +1,89 @@
+"""What the networks of the `laplace` codec share. Each maps a sample's neighbours to μ and log2 β."""
+
+import math
+from abc import abstractmethod
+from collections.abc import Sequence
+from typing import Any, Literal
+
+import torch
+from torch import Tensor, nn
+from torch.nn import functional
+
+from models.exact import Axis, ExactNetwork, Graph, Grid, Table, snap
+from pixfold.codecs.laplace.context import INPUTS_VERSION, MAX_ROWS, Offset
+from pixfold.codecs.laplace.tables import LEVELS, LOG_SCALE_GRID, MEAN_GRID, SAMPLE_GRID
+
+Inputs = Literal["relative", "raw"]
+
+TOP = LEVELS - 1
+FEATURE_GRID = Grid.signed(8, 4095)
+RELATIVE_UNIT = 16  # Levels in one unit of a relative input.
+FIRST_SCALE_LOGIT = -4.0  # An untrained network says β = 255 sigmoid(-4), about 4.6.
+
+
+class LaplaceNetwork(ExactNetwork):
+    """A subclass names its neighbours and gives `predict`."""
+
+    codec = "laplace"
+
+    def __init__(self, offsets: Sequence[Offset]) -> None:
+        super().__init__()
+        self.offsets = list(offsets)
+
+    @abstractmethod
+    def predict(self, context: Tensor) -> tuple[Tensor, Tensor]:
+        """μ and log2 β, each (rows, 1), from (rows, neighbours) of values from 0 to 255."""
+
+    def forward(self, context: Tensor) -> tuple[Tensor, Tensor]:
+        mean, log_scale = self.predict(context)
+        # A mean that has left the range must still learn to come back.
+        snapped = snap(mean, MEAN_GRID)
+        return mean + (snapped - mean).detach() if self.training else snapped, snap(log_scale, LOG_SCALE_GRID)
+
+    def settings(self) -> dict[str, Any]:
+        return {"inputs": INPUTS_VERSION, "context": self.offsets}
+
+    def emit(self, graph: Graph) -> None:
+        mean, log_scale = self(graph.input("context", SAMPLE_GRID, (Axis("rows", MAX_ROWS), len(self.offsets))))
+        graph.output("mean", mean)
+        graph.output("log_scale", log_scale)
+
+
+class NetworkPair(LaplaceNetwork):
+    """The paper's two separate networks, each ending in a sigmoid that spans the range of values.
+
+    With `raw` inputs they read the neighbours themselves. With `relative` ones they read each neighbour less the mean
+    of W and N, and μ is taken from that mean too. W's difference would only repeat N's, so the mean takes its place.
+    """
+
+    def __init__(self, offsets: Sequence[Offset], inputs: Inputs, mean: nn.Module, scale: nn.Module) -> None:
+        super().__init__(offsets)
+        self.relative = inputs == "relative"
+        self.mean, self.scale = mean, scale
+        if self.relative:
+            self.mean_sigmoid = Table(_mean_change, Grid.signed(8, 8191), Grid.signed(MEAN_GRID.bits, MEAN_GRID.high))
+        else:
+            self.mean_sigmoid = Table(_mean_level, Grid.signed(10, 8191), MEAN_GRID)
+        self.scale_sigmoid = Table(_log_scale, Grid(5, -5 * 32, 9 * 32), LOG_SCALE_GRID)
+
+    def predict(self, context: Tensor) -> tuple[Tensor, Tensor]:
+        if self.relative:
+            base = (context[:, 0:1] + context[:, 1:2]) / 2
+            features = torch.cat([(base - LEVELS / 2) / (LEVELS / 2), (context[:, 1:] - base) / RELATIVE_UNIT], 1)
+        else:
+            features = context / LEVELS
+        mean = self.mean_sigmoid(self.mean(features))
+        return base + mean if self.relative else mean, self.scale_sigmoid(self.scale(features))
+
+
+def _mean_level(logit: Tensor) -> Tensor:
+    return TOP * torch.sigmoid(logit)
+
+
+def _mean_change(logit: Tensor) -> Tensor:
+    """From -255 to 255, with a slope of about one input unit at zero."""
+    return TOP * (2 * torch.sigmoid(logit / 8) - 1)
+
+
+def _log_scale(logit: Tensor) -> Tensor:
+    return math.log2(TOP) + functional.logsigmoid(logit + FIRST_SCALE_LOGIT) / math.log(2)

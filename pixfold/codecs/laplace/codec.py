@@ -1,0 +1,95 @@
+"""The `laplace` codec. Its model file chooses the network and the neighbours; planes are coded one after another."""
+
+import itertools
+from collections.abc import Iterator
+
+import numpy as np
+
+from pixfold.codecs.base import SampleCodec, code_planes
+from pixfold.codecs.laplace import context as neighbours
+from pixfold.codecs.laplace.context import MAX_ROWS, Offset, Plane, wavefront_slope, wavefronts
+from pixfold.codecs.laplace.tables import LOG_SCALE_GRID, MEAN_GRID, SAMPLE_GRID, frequencies_less_one
+from pixfold.entropy.range_coder import PRECISION
+from pixfold.entropy.table_coder import TableDecoder, TableEncoder
+from pixfold.parts import Buffer
+from pixfold.runtime.model import Model
+
+OUTPUTS = ("mean", "log_scale")
+CPU_ROWS = 128  # Few enough for a network's activations to stay in the cache.
+
+
+class LaplaceCodec(SampleCodec):
+    family = "laplace"
+    model: Model
+
+    def __init__(self, model: Model, device: str = "cpu", optimisation: str = "all") -> None:
+        self.model = model
+        self.offsets = _checked_offsets(model)
+        self.slope = wavefront_slope(self.offsets)
+        model.require_input("context", SAMPLE_GRID, (MAX_ROWS, len(self.offsets)))
+        model.require_output("mean", MEAN_GRID)
+        model.require_output("log_scale", LOG_SCALE_GRID)
+        self.session = model.session(OUTPUTS, device, optimisation)
+        self._rows = CPU_ROWS if device == "cpu" else MAX_ROWS
+
+    def encode(self, tile: np.ndarray, costs: np.ndarray | None = None) -> bytes | None:
+        encoder = TableEncoder(tile.nbytes)
+
+        def encode_plane(samples: np.ndarray, plane_costs: np.ndarray) -> None:
+            plane = Plane(samples, self.offsets)
+            order, _ = wavefronts(samples.shape, self.slope)
+            # Every sample is known, so a batch need not end where a wavefront does.
+            for indices in self._batches(order):
+                positions = plane.positions.flat[indices]
+                tables, values = self._tables(plane, positions), plane.flat[positions]
+                encoder.encode(values, tables)
+                if plane_costs.size:
+                    plane_costs.flat[indices] += PRECISION - np.log2(tables[np.arange(len(values)), values] + 1)
+
+        code_planes(tile, costs, encode_plane)
+        return encoder.finish()
+
+    def decode(self, stream: Buffer, tile: np.ndarray) -> None:
+        decoder = TableDecoder(stream)
+
+        def decode_plane(samples: np.ndarray, _: np.ndarray) -> None:
+            plane = Plane(samples, self.offsets)
+            order, ends = wavefronts(samples.shape, self.slope)
+            ordered = plane.positions.flat[order]
+            for start, end in itertools.pairwise([0, *ends.tolist()]):
+                for positions in self._batches(ordered[start:end]):
+                    plane.flat[positions] = decoder.decode(self._tables(plane, positions))
+            samples[...] = plane.samples
+
+        code_planes(tile, None, decode_plane)
+
+    def _batches(self, items: np.ndarray) -> Iterator[np.ndarray]:
+        count = -(-len(items) // self._rows)
+        return (items[len(items) * part // count : len(items) * (part + 1) // count] for part in range(count))
+
+    def _tables(self, plane: Plane, positions: np.ndarray) -> np.ndarray:
+        mean, log_scale = self.session.run({"context": plane.contexts(positions)})
+        self.model.require(mean.size == log_scale.size == len(positions), "it must give one μ and one β a sample")
+        return frequencies_less_one(mean, log_scale)
+
+
+def _checked_offsets(model: Model) -> list[Offset]:
+    version, listed = model.settings.get("inputs"), model.settings.get("context")
+    model.require(version == neighbours.INPUTS_VERSION, f"its inputs are of version {version!r}; upgrade pixfold")
+    pairs = listed if isinstance(listed, list) else []
+    model.require(
+        0 < len(pairs) <= neighbours.MAX_NEIGHBOURS and all(map(_is_neighbour, pairs)),
+        f"its context must list up to {neighbours.MAX_NEIGHBOURS} earlier samples, at most {neighbours.MAX_REACH} away",
+    )
+    return [(dy, dx) for dy, dx in pairs]
+
+
+def _is_neighbour(pair: object) -> bool:
+    if not isinstance(pair, list) or len(pair) != 2:
+        return False
+    is_near = all(type(step) is int and abs(step) <= neighbours.MAX_REACH for step in pair)
+    return is_near and neighbours.is_earlier((pair[0], pair[1]))
+
+
+def make_codec(model: Model, device: str) -> LaplaceCodec:
+    return LaplaceCodec(model, device)

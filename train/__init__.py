@@ -1,0 +1,1 @@
+"""Training: one LightningModule a loss, driven by the files in configs/."""

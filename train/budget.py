@@ -1,0 +1,47 @@
+"""How far a run has come, by steps, clock time or processor time."""
+
+import time
+from typing import Any
+
+import lightning
+
+from train.config import LIMITS
+
+
+class Budget(lightning.Callback):
+    """Stops training at the first limit that is reached. Validation and start-up are not counted."""
+
+    def __init__(self, limits: dict[str, float]) -> None:
+        self.limits = limits
+        self.spent = dict.fromkeys(LIMITS, 0.0)
+        self.progress = 0.0  # From 0 to 1, and the same in every process.
+        self._restart_clocks()
+
+    def resume(self, state: dict[str, Any], extend: bool) -> None:
+        """Go on from a checkpoint, to its limits or, with `extend`, by as much as ours."""
+        self.spent = dict(state["spent"])
+        self.limits = (
+            {name: self.spent[name] + more for name, more in self.limits.items()} if extend else state["limits"]
+        )
+        self.progress = self._share_spent()
+
+    def state(self) -> dict[str, Any]:
+        return {"spent": dict(self.spent), "limits": dict(self.limits)}
+
+    def _share_spent(self) -> float:
+        return min(1.0, max(self.spent[name] / limit for name, limit in self.limits.items()))
+
+    def _restart_clocks(self, *_: Any) -> None:
+        self._wall, self._cpu = time.monotonic(), time.process_time()
+
+    on_train_start = on_validation_end = _restart_clocks
+
+    def on_train_batch_end(self, trainer: lightning.Trainer, *_: Any) -> None:
+        self.spent["steps"] += 1
+        self.spent["max_time"] += time.monotonic() - self._wall
+        self.spent["cpu_time"] += time.process_time() - self._cpu
+        self._restart_clocks()
+        self.progress = self._share_spent()
+        if trainer.world_size > 1 and self.limits.keys() != {"steps"}:
+            self.progress = trainer.strategy.broadcast(self.progress)
+        trainer.should_stop |= self.progress >= 1

@@ -1,0 +1,67 @@
+"""Checkpoints: a run's own, which can resume, and shipped ones, which hold only weights and config."""
+
+import os
+from pathlib import Path
+from typing import Any
+
+import torch
+
+from models.exact import ExactNetwork
+from train.config import ROOT, Config, TrainingError, build
+
+SHIPPED = ROOT / "checkpoints"
+NETWORK_PREFIX = "network."
+
+Checkpoint = dict[str, Any]
+
+
+def shipped_checkpoint(config: Config) -> Path:
+    return SHIPPED / f"{config['name']}.ckpt"
+
+
+def read_checkpoint(path: Path) -> Checkpoint:
+    try:
+        checkpoint = torch.load(path, map_location="cpu", weights_only=True)
+    except OSError as error:
+        raise TrainingError(f"{path}: {error.strerror or 'the checkpoint is damaged'}") from None
+    except Exception:  # A damaged archive or pickle fails in many ways.
+        raise TrainingError(f"{path}: not a checkpoint, or a damaged one") from None
+    if not isinstance(checkpoint, dict) or not {"config", "state_dict"} <= checkpoint.keys():
+        raise TrainingError(f"{path}: not a checkpoint that train/fit.py wrote")
+    return checkpoint
+
+
+def network_weights(checkpoint: Checkpoint) -> dict[str, torch.Tensor]:
+    return {name: value for name, value in checkpoint["state_dict"].items() if name.startswith(NETWORK_PREFIX)}
+
+
+def load_weights(network: ExactNetwork, checkpoint: Checkpoint, path: Path) -> None:
+    weights = {name.removeprefix(NETWORK_PREFIX): value for name, value in network_weights(checkpoint).items()}
+    try:
+        network.load_state_dict(weights)
+    except RuntimeError:
+        raise TrainingError(f"{path}: its weights are for another network: {checkpoint['config']['network']}") from None
+
+
+def load_network(path: Path) -> tuple[ExactNetwork, Config]:
+    """The trained network in a checkpoint, ready to evaluate, and its config."""
+    checkpoint = read_checkpoint(path)
+    network = build(checkpoint["config"], "network", ExactNetwork)  # type: ignore[type-abstract]
+    load_weights(network, checkpoint, path)
+    return network.eval(), checkpoint["config"]
+
+
+def write_atomically(path: Path, data: bytes) -> None:
+    partial = path.with_name(f".{path.name}.{os.getpid()}.partial")
+    try:
+        path.parent.mkdir(parents=True, exist_ok=True)
+        with partial.open("wb") as file:
+            file.write(data)
+            file.flush()
+            os.fsync(file.fileno())
+        partial.replace(path)
+    except OSError as error:
+        raise TrainingError(f"{path}: {error.strerror}") from None
+    finally:
+        if partial.exists():
+            partial.unlink()
