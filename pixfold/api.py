@@ -20,8 +20,9 @@ from pixfold.container.summary import Info, summarise
 from pixfold.container.writer import Writer
 from pixfold.errors import DamagedFileError, OptionError, UnsupportedInputError, VerificationError
 from pixfold.files import FilePath, atomic_output, contents, naming, read_file
+from pixfold.formats.picture import Picture
 from pixfold.limits import DEFAULT_LIMITS, Limits
-from pixfold.parts import Buffer, Samples
+from pixfold.parts import Buffer, Coefficients, Samples
 from pixfold.runtime.workers import Progress, thread_count
 
 
@@ -43,7 +44,7 @@ def compress(
     writer = Writer(target, CodecChoice(level, codec, model, device), thread_count(threads), limits, embed_model)
     writer.write_file(_bytes_of(data), pixels)
     if verify:
-        _verify_written(target.getvalue(), writer)
+        verify_written(target.getvalue(), writer)
     return target.getvalue()
 
 
@@ -79,7 +80,7 @@ def encode(
     writer = Writer(target, CodecChoice(level, codec, model, device), thread_count(threads), limits, embed_model)
     writer.write_array(as_samples(array, axes))
     if verify:
-        _verify_written(target.getvalue(), writer)
+        verify_written(target.getvalue(), writer)
     return target.getvalue()
 
 
@@ -101,6 +102,18 @@ def decode(
     reader = Reader(_bytes_of(blob), model, threads, device, limits)
     array = pick(read_pictures(reader), index).array if region is None else read_region(reader, index, region)
     return np.require(array, requirements=["C", "W"])
+
+
+def decode_pictures(
+    blob: Buffer,
+    *,
+    model: ModelPath | None = None,
+    threads: int | None = None,
+    device: str = "cpu",
+    limits: Limits = DEFAULT_LIMITS,
+) -> list[Picture | Coefficients]:
+    """All of a file's pictures at once, each with its colour model and palette, or a JPEG frame's coefficients."""
+    return read_pictures(Reader(_bytes_of(blob), model, threads, device, limits))
 
 
 def info(blob: Buffer | FilePath) -> Info:
@@ -137,7 +150,7 @@ def compress_file(
             file.flush()
             blob = contents(file)
             if verify:
-                _verify_written(blob, writer, _scaled(progress, share, 1 - share))
+                verify_written(blob, writer, _scaled(progress, share, 1 - share))
             summary = dataclasses.replace(summarise(blob), notes=tuple(notes))
             del blob  # Windows cannot rename a file that is still mapped.
     return summary
@@ -216,7 +229,8 @@ def _scaled(progress: Progress | None, start: float, share: float) -> Callable[[
     return None if progress is None else lambda done: progress(start + share * done)
 
 
-def _verify_written(blob: Buffer, writer: Writer, progress: Progress | None = None) -> None:
+def verify_written(blob: Buffer, writer: Writer, progress: Progress | None = None) -> None:
+    """Raise unless what `writer` wrote decodes to the hash that it took of the original."""
     try:
         for _ in Reader(
             blob, writer.choice.model, writer.threads, writer.choice.device, writer.limits, progress

@@ -19,7 +19,7 @@ Region: TypeAlias = tuple[slice, ...]
 
 # What a reader accepts, which bounds a codec's memory.
 MAX_TILE_BYTES = 1 << 26
-MAX_TILE_NUMBERS = 1 << 25
+MAX_TILE_NUMBERS = 1 << 24
 MAX_DIMENSIONS = 62
 _MAX_LENGTH = (1 << 62) - 1
 

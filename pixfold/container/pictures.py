@@ -7,30 +7,40 @@ import numpy as np
 
 from pixfold.container.header import Content
 from pixfold.container.layouts import Region, SampleLayout
-from pixfold.container.reader import Reader
+from pixfold.container.reader import Reader, fitting_recipe
 from pixfold.errors import OptionError, PixfoldError, UnsupportedInputError
 from pixfold.formats.detect import split_file
+from pixfold.formats.picture import Picture
 from pixfold.formats.recipe import SplitContext
-from pixfold.parts import Part, Samples
-from pixfold.runtime.scratch import scratch_array
+from pixfold.parts import Coefficients, Samples
+from pixfold.runtime.scratch import IN_MEMORY_BYTES, scratch_array
 
 
-def read_pictures(reader: Reader) -> list[Part]:
+def read_pictures(reader: Reader) -> list[Picture | Coefficients]:
     """All the pictures, as the original stores them, after a check of the whole file against its hash."""
     if reader.header.content == Content.ARRAY:
         layout: Any = reader.header.parts[0].layout
-        return [Samples(reader.array(), layout.axes)]
+        return [_bare(Samples(reader.array(), layout.axes))]
     if reader.header.content in (Content.RECIPE, Content.PIXELS):
         reader.check_tiles()
         recipe = reader.decoded_recipe()
         for _ in reader.join(recipe):
             pass
-        return list(recipe.pictures())
+        with fitting_recipe():
+            return list(recipe.pictures())
     # A picture too small or too noisy to gain from a model is kept as plain bytes, but has samples all the same.
     return list(split_file(b"".join(reader.restore()), SplitContext(reader.limits)).recipe.pictures())
 
 
-def pick(pictures: list[Part], index: int | None) -> Samples:
+def list_pictures(reader: Reader) -> list[Picture | Coefficients]:
+    """What `read_pictures` would give, over stand-ins for the samples. No part is decoded."""
+    if reader.header.content in (Content.PLAIN, Content.STORED):
+        worth_opening = reader.header.format_number and reader.header.size <= IN_MEMORY_BYTES
+        return read_pictures(reader) if worth_opening else []
+    return _over_stand_ins(reader)[1]
+
+
+def pick(pictures: list[Picture | Coefficients], index: int | None) -> Picture:
     """The picture that `index` names; the first by default."""
     if not pictures:
         raise UnsupportedInputError("the file holds no picture that pixfold models; use decompress to get its bytes")
@@ -38,26 +48,43 @@ def pick(pictures: list[Part], index: int | None) -> Samples:
         picture = pictures[index or 0]
     except (IndexError, TypeError):
         raise OptionError(f"index {index!r} is not one of the file's {len(pictures)} pictures") from None
-    if not isinstance(picture, Samples):
+    if not isinstance(picture, Picture):
         raise UnsupportedInputError("a JPEG stores coefficients, not samples; use decompress and a JPEG reader")
     return picture
 
 
 def read_region(reader: Reader, index: int | None, region: Any) -> np.ndarray:
     """`picture[region]`, from the tiles that it touches where the picture is one of the file's parts."""
-    parts: list[Part] = [entry.layout.placeholder() for entry in reader.header.parts]
-    pictures = parts
-    if reader.header.content in (Content.RECIPE, Content.PIXELS):
-        recipe = reader.recipe(parts)
-        try:
-            pictures = list(recipe.pictures())
-        except (PixfoldError, ValueError, IndexError):  # A picture computed from parts cannot be had from stand-ins.
-            pictures = []
-    if pictures and (picture := pick(pictures, index)) in parts:
-        return _read_tiles(reader, parts.index(picture), region)
+    if reader.header.parts:
+        parts, pictures = _over_stand_ins(reader)
+        picture = pick(pictures, index)
+        if _is_its_part(picture):
+            return _read_tiles(reader, parts.index(picture.parts[0]), region).astype(picture.dtype, copy=False)
     array = pick(read_pictures(reader), index).array
     ranges, kept = _ranges(region, array.shape)
     return array[np.ix_(*ranges)].reshape(kept) if ranges else array
+
+
+def _bare(samples: Samples) -> Picture:
+    return Picture(samples.array.shape, samples.array.dtype, samples.axes, (samples,), lambda: samples.array)
+
+
+def _over_stand_ins(reader: Reader) -> tuple[list[Any], list[Picture | Coefficients]]:
+    parts: list[Any] = [entry.layout.placeholder() for entry in reader.header.parts]
+    if reader.header.content == Content.ARRAY:
+        return parts, [_bare(parts[0])]
+    with fitting_recipe():
+        return parts, list(reader.recipe(parts).pictures())
+
+
+def _is_its_part(picture: Picture) -> bool:
+    """Whether a picture is one part as it is, rather than computed from parts, as a palette's indices are."""
+    if len(picture.parts) != 1 or picture.palettes or picture.parts[0].array.shape != picture.shape:
+        return False
+    try:
+        return picture.read() is picture.parts[0].array
+    except (PixfoldError, ValueError, IndexError):  # Stand-ins need not be values that the step accepts.
+        return False
 
 
 def _ranges(region: Any, shape: tuple[int, ...]) -> tuple[list[range], tuple[int, ...]]:

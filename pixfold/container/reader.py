@@ -1,5 +1,6 @@
 """From a .pxf file back to its parts and bytes."""
 
+import contextlib
 import functools
 import hashlib
 import io
@@ -101,12 +102,22 @@ class Reader:
         self._fill(parts)
         return recipe
 
+    def decoded_parts(self) -> list[Part]:
+        """All the parts, without the recipe."""
+        parts: list[Part] = [entry.layout.blank() for entry in self.header.parts]
+        self._fill(parts)
+        return parts
+
+    @property
+    def lost_plain_bytes(self) -> bool:
+        """Whether salvage has met a lost tile among those that hold the plain bytes, and so the recipe."""
+        start, stop = self._first_tiles[len(self.header.model_sizes) :][:2]
+        return any(start < number <= stop for number in self.lost_tiles)
+
     def join(self, recipe: Step) -> Iterator[Buffer]:
         """A decoded recipe's bytes, checked against the header."""
-        try:
+        with fitting_recipe():
             yield from self._checked(recipe.join())
-        except (ValueError, IndexError, KeyError, TypeError, ArithmeticError) as error:
-            raise DamagedFileError(f"the recipe does not fit its parts ({error})") from error
 
     def array(self) -> np.ndarray:
         """The array that the file holds, checked against its hash."""
@@ -209,6 +220,15 @@ class Reader:
         self.matches_original = (digest.digest(), size) == (self.header.digest, self.header.size)
         if not self.matches_original and not self.salvage:
             raise DamagedFileError("the restored bytes do not match the original's SHA-256")
+
+
+@contextlib.contextmanager
+def fitting_recipe() -> Iterator[None]:
+    """Report as damage what NumPy raises when a recipe's numbers contradict its parts."""
+    try:
+        yield
+    except (ValueError, IndexError, KeyError, TypeError, ArithmeticError) as error:
+        raise DamagedFileError(f"the recipe does not fit its parts ({error})") from error
 
 
 @functools.lru_cache(maxsize=4)

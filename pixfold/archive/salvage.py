@@ -1,0 +1,78 @@
+"""Write what is left of a damaged file, under a name that cannot pass for the original's."""
+
+import contextlib
+import functools
+from collections.abc import Callable, Iterator
+from pathlib import PurePosixPath
+from typing import BinaryIO
+
+from pixfold.archive.job import Job, Outcome, Task
+from pixfold.archive.places import Named, Place
+from pixfold.container.digests import array_chunks
+from pixfold.container.header import Content
+from pixfold.container.reader import Reader, fitting_recipe, npy_header
+from pixfold.errors import DamagedFileError, UnsupportedInputError
+from pixfold.parts import Buffer, Part, Samples
+
+MARK = ".salvaged"
+
+# An output's suffix (None for the target's own) and what writes it.
+Output = tuple[str | None, Callable[[BinaryIO], object]]
+
+
+def salvage(job: Job, task: Task, blob: Buffer, threads: int, damage: DamagedFileError) -> Outcome:
+    """Write the closest thing to the original that the surviving tiles allow. Lost samples are zeros."""
+    assert task.target is not None
+    reader = Reader(blob, job.model, threads, job.device, job.limits, salvage=True)
+    if reader.tile_count and not any(frame.intact for frame in reader.frames):
+        raise DamagedFileError(f"{damage}, and no tile is left to salvage")
+    for outputs in _attempts(reader):
+        with contextlib.suppress(DamagedFileError, UnsupportedInputError):
+            targets, size = [_marked(task.target, suffix) for suffix, _ in outputs], 0
+            for target, (_, write) in zip(targets, outputs, strict=True):
+                with target.write(job.force, task.source) as file:
+                    write(file)
+                    size += file.tell()
+            if targets:
+                lost = f"{len(reader.lost_tiles)} of {reader.tile_count} tiles lost"
+                others = f" and {len(targets) - 1} more" if len(targets) > 1 else ""
+                message = f"{task.source}: {damage}; wrote {targets[0]}{others} with {lost}"
+                return Outcome(str(task.source), "salvaged", str(targets[0]), len(blob), size, message=message)
+    raise DamagedFileError(f"{damage}, and what is left makes no picture")
+
+
+def _attempts(reader: Reader) -> Iterator[list[Output]]:
+    """From best to worst: the original's own format, its pictures as PNG or TIFF, then each bare array."""
+    if reader.header.content not in (Content.RECIPE, Content.PIXELS):
+        yield [(None, lambda file: file.writelines(reader.restore()))]
+        return
+    parts = reader.decoded_parts()
+    with contextlib.suppress(DamagedFileError):
+        recipe = reader.recipe(parts)
+        if not reader.lost_plain_bytes:
+            yield [(None, lambda file: file.writelines(reader.join(recipe)))]
+            from pixfold.formats.convert import convert
+
+            with fitting_recipe():
+                pictures = list(recipe.pictures())
+            for to in ("png", "tiff"):
+                yield [(f".{to}", functools.partial(convert, pictures, to))]
+    yield list(_arrays(parts))
+
+
+def _arrays(parts: list[Part]) -> Iterator[Output]:
+    for number, part in enumerate(parts):
+        if isinstance(part, Samples):
+            yield f"-{number}.npy" if len(parts) > 1 else ".npy", functools.partial(_write_array, part)
+
+
+def _write_array(part: Samples, file: BinaryIO) -> None:
+    file.write(npy_header(part.array))
+    file.writelines(array_chunks(part.array))
+
+
+def _marked(target: Place, suffix: str | None) -> Place:
+    if not isinstance(target, Named):
+        return target
+    name = PurePosixPath(target.name)
+    return target.parent.child(f"{name.stem}{MARK}{name.suffix if suffix is None else suffix}")

@@ -1,0 +1,100 @@
+"""compress, decompress and verify: plan, run and report."""
+
+import contextlib
+import sys
+from collections.abc import Iterator
+from typing import Any
+
+from pixfold.archive.job import Action, Job, Outcome, Task
+from pixfold.archive.plan import Plan
+from pixfold.archive.pool import run_locally
+from pixfold.archive.work import check_model_is_kept
+from pixfold.cli.compiling import compile_notice
+from pixfold.cli.options import take_limits
+from pixfold.cli.report import Report
+from pixfold.errors import DeviceError, OptionError
+from pixfold.runtime.workers import thread_count
+
+
+def run_batch(
+    action: Action,
+    inputs: tuple[str, ...],
+    threads: int | None,
+    scheduler: str | None,
+    as_json: bool,
+    quiet: bool,
+    verbose: bool,
+    output: str | None = None,
+    stdout: bool = False,
+    dry_run: bool = False,
+    **settings: Any,
+) -> int:
+    """Run one of the three commands, and return its exit status."""
+    limits = take_limits(settings)
+    job = Job(action, limits=limits, **settings)
+    if stdout and output not in (None, "-"):
+        raise OptionError("-c and -o name two different outputs")
+    output = "-" if stdout else output
+    _check_streams(job, inputs, output, as_json, dry_run)
+    _check_job(job, locally=scheduler is None)
+    report = Report(job, verbosity=0 if quiet else 2 if verbose else 1, as_json=as_json, named=len(inputs))
+    with contextlib.closing(Plan(job, on_cluster=scheduler is not None)) as plan, report, compile_notice(not quiet):
+        for outcome in plan.scan(inputs, output):
+            report.add(outcome)
+        report.start(plan.count, plan.bytes, plan.has_folders)
+        if dry_run:
+            _estimate(job, plan, thread_count(threads), report)
+        else:
+            plan.clear_leftovers()
+            for task, outcome in _run(job, plan, threads, scheduler, report):
+                report.add(outcome, task)
+            plan.finish_folders()
+    return int(report.totals.failures > 0)
+
+
+def _run(
+    job: Job, plan: Plan, threads: int | None, scheduler: str | None, report: Report
+) -> Iterator[tuple[Task, Outcome]]:
+    if scheduler is None:
+        return run_locally(job, plan.tasks(), plan.count, thread_count(threads), report.advance)
+    from pixfold.archive.cluster import run_on_cluster
+
+    return run_on_cluster(job, plan.tasks(), scheduler, threads or 1)
+
+
+def _estimate(job: Job, plan: Plan, threads: int, report: Report) -> None:
+    from pixfold.archive.estimate import Estimator
+
+    estimator = Estimator(job)
+    for task, outcome in estimator.survey(plan.tasks()):
+        report.add(outcome, task)
+    cost = estimator.total()
+    report.estimate(round(cost.bytes), cost.seconds, threads)
+
+
+def _check_streams(job: Job, inputs: tuple[str, ...], output: str | None, as_json: bool, dry_run: bool) -> None:
+    to_stdout = job.action != "verify" and (output == "-" or (output is None and "-" in inputs))
+    if to_stdout and as_json:
+        raise OptionError("--json and the data cannot share standard output; name an output with -o")
+    if to_stdout and sys.stdout.isatty() and not job.force:
+        raise OptionError("binary data would go to a terminal; redirect it, or use -f")
+    if dry_run and "-" in inputs:
+        raise OptionError("--dry-run works on files, not pipes")
+
+
+def _check_job(job: Job, locally: bool) -> None:
+    """Raise once, now, what every file would otherwise fail with."""
+    if job.action == "compress":
+        _ = job.choice
+        check_model_is_kept(job)
+    if locally:
+        check_device(job.device)
+
+
+def check_device(device: str) -> None:
+    """Raise unless onnxruntime has a provider for the device."""
+    if device != "cpu":
+        from pixfold.runtime.session import PROVIDERS, import_onnxruntime
+
+        if (provider := PROVIDERS[device][0]) not in import_onnxruntime().get_available_providers():
+            raise DeviceError(f"--device {device} needs {provider}; install onnxruntime-gpu in place of onnxruntime")

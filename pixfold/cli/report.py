@@ -1,0 +1,135 @@
+"""What a run tells its user: lines and a progress bar on standard error, or JSON on standard output."""
+
+import dataclasses
+import json
+import sys
+import time
+from typing import Any, Self
+
+from pixfold.archive.job import Job, Outcome, Task, Totals
+from pixfold.cli import text
+
+_DONE = {"compress": "compressed", "decompress": "restored", "verify": "verified"}
+
+
+class JsonList:
+    """One JSON object whose list of files is written as it grows."""
+
+    def __init__(self) -> None:
+        self._started = False
+
+    def add(self, item: dict[str, Any]) -> None:
+        """Write one file's entry."""
+        sys.stdout.write((",\n" if self._started else '{"files": [\n') + json.dumps(item))
+        self._started = True
+
+    def close(self, **rest: Any) -> None:
+        """End the list, and add these members."""
+        members = "".join(f",\n{json.dumps(name)}: {json.dumps(value)}" for name, value in rest.items())
+        sys.stdout.write(("\n]" if self._started else '{"files": []') + members + "}\n")
+        sys.stdout.flush()
+
+
+class Report:
+    """Collects outcomes. At `verbosity` 0 it prints errors, at 1 also named files and a summary, at 2 every file."""
+
+    def __init__(self, job: Job, verbosity: int, as_json: bool, named: int) -> None:
+        self.job, self.verbosity = job, verbosity
+        self.totals = Totals()
+        self._json = JsonList() if as_json else None
+        self._summarise = named > 1
+        self._estimate: dict[str, float] = {}
+        self._started = time.monotonic()
+        self._bar: Any = None
+
+    def __enter__(self) -> Self:
+        if self.verbosity and sys.stderr.isatty():
+            from pixfold.cli.progress import Bar
+
+            self._bar = Bar()
+        return self
+
+    def __exit__(self, kind: type | None, *_: object) -> None:
+        if self._bar:
+            self._bar.close()
+        if self._json and (kind is None or self.totals.files):
+            self._json.close(summary=self._summary(complete=kind is None))
+        if kind is None and self.verbosity and not self._json and (self._summarise or self._estimate):
+            text.say(self._closing_line(), "red" if self.totals.failures else "green")
+
+    def start(self, files: int, size: int, has_folders: bool) -> None:
+        """Learn how much there is to do."""
+        self._summarise |= has_folders
+        if self._bar:
+            self._bar.start(files, size)
+
+    def advance(self, task: Task, share: float) -> None:
+        """Note how far one task has come. Any thread may call this."""
+        if self._bar:
+            self._bar.advance(task, share)
+
+    def add(self, outcome: Outcome, task: Task | None = None) -> None:
+        """Count and print an outcome."""
+        self.totals.add(outcome)
+        if self._bar and task:
+            self._bar.finish(task, worked=outcome.status == "done")
+        if self._json:
+            self._json.add(dataclasses.asdict(outcome) | {"message": text.with_flags(outcome.message)})
+        if outcome.status in ("failed", "salvaged"):
+            text.complain(outcome.message)
+        elif self.verbosity > 1 or (self.verbosity and not self._json):
+            shown = self.verbosity > 1 or (task is not None and task.named)
+            if shown:
+                text.say(self._line(outcome))
+            if outcome.notes and (shown or outcome.format != "bytes"):
+                text.say(
+                    f"{outcome.source}: kept as plain bytes: {text.with_flags('; '.join(outcome.notes))}", "yellow"
+                )
+
+    def estimate(self, size: int, seconds: float, threads: int) -> None:
+        """Take a dry run's estimate of the output and the processor time."""
+        self._estimate = {"bytes_out": size, "cpu_seconds": round(seconds, 2), "seconds": round(seconds / threads, 2)}
+
+    def _line(self, outcome: Outcome) -> str:
+        removed = ", source removed" if outcome.removed else ""
+        if outcome.status == "left":
+            return f"{outcome.source}: left alone: {outcome.message}"
+        if outcome.status == "planned":
+            return f"{outcome.source}: would write {outcome.target}"
+        if outcome.status == "skipped":
+            return f"{outcome.source}: already {_DONE[self.job.action]} as {outcome.target}{removed}"
+        if self.job.action == "verify":
+            return f"{outcome.source}: OK"
+        return f"{outcome.source}: {self._sizes(outcome.bytes_in, outcome.bytes_out)}, {outcome.target}{removed}"
+
+    def _sizes(self, before: float, after: float, about: str = "") -> str:
+        sizes = f"{text.size(before)} -> {about}{text.size(after)}"
+        return f"{sizes} ({text.saving(before, after)})" if self.job.action == "compress" else sizes
+
+    def _closing_line(self) -> str:
+        totals, files = self.totals, self.totals.files
+        if self._estimate:
+            line = f"would {self.job.action} {text.counted(files['planned'], 'file')}"
+            sizes = self._sizes(totals.bytes_in, self._estimate["bytes_out"], "about ")
+            line += f": {sizes} in about {text.duration(self._estimate['seconds'])}" if files["planned"] else ""
+        else:
+            line = f"{_DONE[self.job.action]} {text.counted(files['done'], 'file')}"
+            line += f": {self._sizes(totals.bytes_in, totals.bytes_out)}" if files["done"] else ""
+            line += f" in {text.duration(time.monotonic() - self._started)}"
+        others = {
+            "with plain bytes kept": totals.kept_plain,
+            "finished before": files["skipped"],
+            "left alone": files["left"],
+            "removed": totals.removed,
+            "salvaged": files["salvaged"],
+            "failed": files["failed"],
+        }
+        return "; ".join([line, *(f"{count:,} {what}" for what, count in others.items() if count)])
+
+    def _summary(self, complete: bool) -> dict[str, Any]:
+        totals = self.totals
+        counts = {status: totals.files[status] for status in ("done", "skipped", "left", "salvaged", "failed")}
+        summary: dict[str, Any] = {"action": self.job.action, "complete": complete, **counts, "removed": totals.removed}
+        summary |= {"bytes_in": totals.bytes_in, "bytes_out": totals.bytes_out}
+        summary["seconds"] = round(time.monotonic() - self._started, 3)
+        return summary | ({"planned": totals.files["planned"], "estimate": self._estimate} if self._estimate else {})
