@@ -1,4 +1,4 @@
-"""Variations that stand in for kinds of picture that a training set lacks. Each takes and gives (..., rows, columns)."""
+"""Variations that stand in for kinds of picture that a training set lacks. Arrays end in (rows, columns)."""
 
 import numpy as np
 

@@ -58,7 +58,7 @@ def read_pictures(path: Path) -> list[np.ndarray]:
 def load_pictures(
     files: Sequence[Path], usable: Callable[[np.ndarray], bool] | None = None, needs: str = "pictures"
 ) -> list[tuple[Path, np.ndarray]]:
-    """The pictures of many files, in memory. A file that is damaged or has none that is `usable` is named and left out."""
+    """The pictures of many files, in memory. A damaged file, or one with nothing `usable`, is named and left out."""
     loaded: list[tuple[Path, np.ndarray]] = []
     complaints, room = [], MEMORY_BYTES
     for number, path in enumerate(files):

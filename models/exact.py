@@ -55,11 +55,30 @@ def snap(x: Tensor, grid: Grid) -> Tensor:
     """The nearest value of `grid`, halves going up: clip(floor(x * 2^bits + 1/2), low, high) / 2^bits."""
     if isinstance(x, Symbol):
         return _snap_symbol(x, grid)
-    clipped = functional.hardtanh(x, grid.minimum, grid.maximum)
+    clipped = _clipped(x, grid)
     if _rounding.get():
-        # In place and unseen by autograd: hardtanh's backward pass reads only its input.
+        # In place and unseen by autograd, which needs only to know what was clipped.
         clipped.data.mul_(2.0**grid.bits).add_(0.5).floor_().mul_(grid.step)
     return clipped
+
+
+class _Clip(torch.autograd.Function):
+    """torch's own clamp and hardtanh branch on each element going backwards, which costs as much as a layer."""
+
+    @staticmethod
+    def forward(context: Any, x: Tensor, grid: Grid) -> Tensor:
+        clipped = x.clamp(grid.minimum, grid.maximum)
+        context.save_for_backward(torch.eq(x, clipped, out=torch.empty_like(x)))
+        return clipped
+
+    @staticmethod
+    def backward(context: Any, gradient: Tensor) -> tuple[Tensor, None]:
+        return gradient * context.saved_tensors[0], None
+
+
+def _clipped(x: Tensor, grid: Grid) -> Tensor:
+    learning = x.requires_grad and torch.is_grad_enabled()
+    return _Clip.apply(x, grid) if learning else x.clamp(grid.minimum, grid.maximum)
 
 
 def _snap_symbol(x: Any, grid: Grid) -> Tensor:
@@ -187,7 +206,7 @@ class Table(nn.Module):
         if isinstance(x, Symbol):
             steps = _scaled(x, self.grid.bits)
             return _look_up(self.values, steps - self.grid.low if self.grid.low else steps, x.graph.path(self))
-        result = functional.hardtanh(self.function(x), self.result_grid.minimum, self.result_grid.maximum)
+        result = _clipped(self.function(x), self.result_grid)
         if _rounding.get():
             result.data.copy_(self.values[(x.detach() * 2.0**self.grid.bits).long() - self.grid.low])
         return result

@@ -5,6 +5,13 @@ import math
 import torch
 from torch import Tensor
 
+from pixfold.entropy.range_coder import PRECISION, TOTAL
+
+
+def coded_bits(bits: Tensor, symbols: int) -> Tensor:
+    """What the range coder spends: it first gives each of its `symbols` one count, so none costs over 24 bits."""
+    return -torch.logaddexp2(math.log2(1 - symbols / TOTAL) - bits, bits.new_tensor(-PRECISION))
+
 
 def laplace_bits(value: Tensor, mean: Tensor, scale: Tensor, low: float = -math.inf, high: float = math.inf) -> Tensor:
     """-log2 of the mass within 1/2 of `value`; the bins of `low` and `high` take all the mass beyond them.

@@ -7,7 +7,8 @@ from torch import Tensor
 
 from data.source import Batch
 from models.laplace import TOP, LaplaceNetwork, NetworkPair
-from models.likelihoods import laplace_bits
+from models.likelihoods import coded_bits, laplace_bits
+from pixfold.codecs.laplace.tables import LEVELS
 from train.base import Pictures, Rate, RateModule
 from train.config import Training
 
@@ -44,7 +45,7 @@ class LaplaceModule(RateModule):
 
     def _predictions(self, context: Tensor, value: Tensor) -> tuple[Tensor, Tensor, Tensor]:
         mean, log_scale = (output[:, 0] for output in self.network(context))
-        return mean, log_scale, laplace_bits(value, mean, log_scale.exp2(), 0, TOP)
+        return mean, log_scale, coded_bits(laplace_bits(value, mean, log_scale.exp2(), 0, TOP), LEVELS)
 
     def rate(self, batch: Batch) -> Rate:
         bits = self._predictions(batch["context"], batch["value"])[2]

@@ -1,8 +1,10 @@
 """One training run, from its config to a model file and the sizes that it gives."""
 
+import ctypes
 import itertools
 import logging
 import os
+import platform
 import shlex
 import shutil
 import warnings
@@ -52,6 +54,7 @@ class Request:
 def run(request: Request) -> Path:
     """Train, export and report. Returns the run's folder."""
     _quieten_lightning()
+    _keep_freed_memory()
     config = read_config(request.arch)
     folder = _run_folder(request, config["arch"])
     resumed = _resumed(folder, config) if request.resume else None
@@ -102,6 +105,14 @@ def _quieten_lightning() -> None:
     # Batches are drawn from the step, so they need neither workers nor a saved position.
     for message in ("does not have many workers", "resuming from a checkpoint that ended", "LeafSpec"):
         warnings.filterwarnings("ignore", f".*{message}")
+
+
+def _keep_freed_memory() -> None:
+    """glibc hands each large tensor back to the system, and faulting it in again takes a third of a step."""
+    if platform.libc_ver()[0] == "glibc":
+        trim_threshold, mmap_threshold = -1, -3
+        ctypes.CDLL(None).mallopt(trim_threshold, 1 << 30)
+        ctypes.CDLL(None).mallopt(mmap_threshold, 32 << 20)
 
 
 def _run_folder(request: Request, arch: str) -> Path:

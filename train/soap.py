@@ -1,4 +1,4 @@
-"""Adam in the eigenbasis of each matrix's gradients (Vyas et al., "SOAP: Improving and Stabilizing Shampoo using Adam").
+"""Adam in the eigenbasis of each matrix's gradients: SOAP, by Vyas et al.
 
 Neighbouring samples are strongly correlated, which makes these losses ill-conditioned for plain Adam.
 """

@@ -2,6 +2,7 @@
 
 import hashlib
 import json
+import math
 import threading
 from collections.abc import Mapping, Sequence
 from functools import lru_cache
@@ -56,7 +57,10 @@ class Model:
             self._read_manifest(json.loads(self._file.metadata[MANIFEST_KEY]))
         except (KeyError, TypeError, ValueError, AttributeError, OverflowError, RecursionError):
             raise ModelError("its pixfold manifest is missing or malformed") from None
-        self.outputs = prove(self._file, self.inputs)
+        bounds = prove(self._file, self.inputs)
+        self.outputs = {name: bounds[name] for name in self._file.outputs}
+        # Elements, with every axis at its limit.
+        self.largest_tensor = max((math.prod(bounds[node.output].shape) for node in self._file.nodes), default=1)
         self._sessions: dict[tuple[tuple[str, ...], str, str], Session] = {}
         self._lock = threading.Lock()
 

@@ -245,7 +245,7 @@ def prove_node(node: Node, operands: list[Bound]) -> Bound:
 
 
 def prove(file: OnnxFile, inputs: Mapping[str, Bound]) -> dict[str, Bound]:
-    """Prove the whole graph exact for inputs within their bounds; return its outputs' bounds."""
+    """Prove the whole graph exact for inputs within their bounds; return each tensor's bound."""
     bounds = {name: checked(bound) for name, bound in inputs.items()}
     for node in file.nodes:
         for name in node.inputs:
@@ -255,4 +255,4 @@ def prove(file: OnnxFile, inputs: Mapping[str, Bound]) -> dict[str, Bound]:
         bounds[node.output] = prove_node(node, [bounds[name] for name in node.inputs])
     made = {node.output for node in file.nodes if not bounds[node.output].integer}
     require(made.issuperset(file.outputs), "it has an output that no node computes")
-    return {name: bounds[name] for name in file.outputs}
+    return bounds

@@ -15,7 +15,8 @@ from pixfold.parts import Buffer
 from pixfold.runtime.model import Model
 
 OUTPUTS = ("mean", "log_scale")
-CPU_ROWS = 128  # Few enough for a network's activations to stay in the cache.
+CACHED_ELEMENTS = 1 << 17  # A batch whose tensors are no larger stays in the processor's cache.
+FEWEST_ROWS = 16
 
 
 class LaplaceCodec(SampleCodec):
@@ -30,7 +31,8 @@ class LaplaceCodec(SampleCodec):
         model.require_output("mean", MEAN_GRID)
         model.require_output("log_scale", LOG_SCALE_GRID)
         self.session = model.session(OUTPUTS, device, optimisation)
-        self._rows = CPU_ROWS if device == "cpu" else MAX_ROWS
+        cached_rows = max(MAX_ROWS * CACHED_ELEMENTS // model.largest_tensor, FEWEST_ROWS)
+        self._rows = min(cached_rows, MAX_ROWS) if device == "cpu" else MAX_ROWS
 
     def encode(self, tile: np.ndarray, costs: np.ndarray | None = None) -> bytes | None:
         encoder = TableEncoder(tile.nbytes)

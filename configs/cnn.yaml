@@ -1,0 +1,31 @@
+# The CNN of Figueiredo et al.: two networks of 299,841 parameters, on patches of (context + 2) squared.
+name: laplace-cnn
+coding:
+  codec: laplace-cnn
+
+network:
+  class: models.cnn.LaplaceCnn
+  context: 10
+  inputs: relative  # or raw, as in the paper
+
+module:
+  class: train.laplace.LaplaceModule
+  schedule: joint  # or alternate, as in the paper
+
+batches:
+  class: data.contexts.ContextBatches
+  batch_size: 256
+  noise_share: 0.2
+  contrast_share: 0.2
+
+training:
+  steps: 20000
+  optimizer: soap
+  learning_rate: 2e-3
+  matmul: medium
+  validate_every: 2000
+  validation_batches: 128
+  size_files: 1
+
+fine_tuning:
+  learning_rate: 5e-4

@@ -1,0 +1,31 @@
+# The transformer of Figueiredo et al.: two networks of 20 * context + 9401 parameters.
+name: laplace-transformer
+coding:
+  codec: laplace-transformer
+
+network:
+  class: models.transformer.LaplaceTransformer
+  context: 10
+  inputs: relative  # or raw, as in the paper
+  dropout: 0.0  # 0.13 in the paper
+
+module:
+  class: train.laplace.LaplaceModule
+  schedule: joint  # or alternate, as in the paper
+
+batches:
+  class: data.contexts.ContextBatches
+  batch_size: 512
+  noise_share: 0.2
+  contrast_share: 0.2
+
+training:
+  steps: 20000
+  optimizer: soap
+  learning_rate: 2e-3
+  validate_every: 2000
+  validation_batches: 128
+  size_files: 4
+
+fine_tuning:
+  learning_rate: 5e-4
