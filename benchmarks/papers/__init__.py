@@ -1,0 +1,1 @@
+"""The papers' codecs, measured with real files and set beside the published figures."""

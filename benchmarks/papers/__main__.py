@@ -1,0 +1,88 @@
+"""Measure the papers' codecs and write docs/papers.md.
+
+    python -m benchmarks.papers                                   the page, from the stored rows
+    python -m benchmarks.papers --data DIR                        measure every codec first
+    python -m benchmarks.papers --data DIR --codec vq-linear      measure only this one
+
+Each module here that defines CODECS is one paper. Its `measure(codec, data)` yields rows, and its
+`section(results)` turns the stored rows of its codecs into Markdown.
+"""
+
+import argparse
+import importlib
+import pkgutil
+import sys
+from pathlib import Path
+from types import ModuleType
+
+from benchmarks.papers import rows
+
+HERE = Path(__file__).resolve().parent
+PAGE = HERE.parents[1] / "docs" / "papers.md"
+
+INTRODUCTION = """\
+# The papers' codecs
+
+Each published system here is a real codec: `--codec NAME` chooses it, its files use the ordinary
+container, and they decode exactly on every machine. This page sets our figures beside the
+published ones and says where we depart from each paper.
+
+```sh
+python -m benchmarks.papers --data DIR                     # measure every codec, write this page
+python -m benchmarks.papers --data DIR --codec vq-linear   # measure one, keep the others' rows
+```
+
+`DIR` holds the PNG folders `waterloo1` and `waterloo2` (the University of Waterloo's two grey
+sets) and `kodak`. The rows are kept in `benchmarks/results/papers-*.csv`.
+
+A size is the length of a real file, header included, that was decoded again and compared. Bits a
+pixel are averaged over images. Times are CPU seconds on one thread of an AMD EPYC with AVX-512,
+from one run beside other work, without compiling and without the encoder's check of its output.
+"""
+
+
+def papers() -> list[ModuleType]:
+    names = [found.name for found in pkgutil.iter_modules([str(HERE)]) if found.name != "__main__"]
+    modules = [importlib.import_module(f"benchmarks.papers.{name}") for name in names]
+    return [module for module in modules if hasattr(module, "CODECS")]
+
+
+def page() -> str:
+    sections = [INTRODUCTION]
+    for paper in papers():
+        results = {codec: rows.load(codec) for codec in paper.CODECS}
+        if all(results.values()):
+            sections.append(paper.section(results))
+    return "\n\n".join(section.strip() for section in sections) + "\n"
+
+
+def measure(paper: ModuleType, codec: str, data: Path) -> None:
+    measured = []
+    for row in paper.measure(codec, data):
+        print(f"{codec} {row.variant} {row.dataset}/{row.image}: {row.bpp:.4f}", file=sys.stderr)
+        measured.append(row)
+    rows.save(codec, measured)
+
+
+def main() -> None:
+    paper_of = {codec: paper for paper in papers() for codec in paper.CODECS}
+    parser = argparse.ArgumentParser(
+        prog="python -m benchmarks.papers",
+        description=__doc__,
+        formatter_class=argparse.RawDescriptionHelpFormatter,
+    )
+    parser.add_argument("--data", type=Path, help="the folder of test sets")
+    parser.add_argument("--codec", action="extend", nargs="+", choices=list(paper_of))
+    arguments = parser.parse_args()
+    if arguments.codec and not arguments.data:
+        parser.error("--codec needs --data")
+    if arguments.data:
+        if not arguments.data.is_dir():
+            parser.error(f"{arguments.data} is not a folder")
+        for codec in arguments.codec or paper_of:
+            measure(paper_of[codec], codec, arguments.data)
+    PAGE.write_text(page(), encoding="utf-8")
+
+
+if __name__ == "__main__":
+    main()

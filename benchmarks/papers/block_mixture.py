@@ -1,0 +1,74 @@
+"""`block-mixture` beside tables 4 and 5 of its paper."""
+
+from collections.abc import Iterator
+from pathlib import Path
+
+from benchmarks.papers.rows import Row, mean_bpp, measure_images, microseconds, select, table
+from pixfold.codecs.block_mixture.codec import BlockMixture
+
+CODECS = ("block-mixture",)
+VARIANTS = {
+    "pixel": BlockMixture("pixel"),
+    "error": BlockMixture("error"),
+    "": BlockMixture(),
+    "pixel, whole counts": BlockMixture("pixel", whole_counts=True),
+    "error, whole counts": BlockMixture("error", whole_counts=True),
+    "mixed, whole counts": BlockMixture(whole_counts=True),
+}
+PUBLISHED = {  # pixel domain, error domain
+    "barb": (5.96, 4.96),
+    "boat": (5.36, 4.53),
+    "france": (3.05, 0.67),
+    "frog": (3.57, 5.29),
+    "goldhill2": (5.85, 4.85),
+    "lena2": (5.47, 4.45),
+    "library": (4.45, 5.24),
+    "mandrill": (6.64, 6.19),
+    "mountain": (5.08, 6.53),
+    "peppers2": (5.61, 4.84),
+    "washsat": (2.71, 2.31),
+    "zelda": (5.57, 4.22),
+}
+PUBLISHED_MEANS = (4.94, 4.51, 4.18)
+
+
+def measure(codec: str, data: Path) -> Iterator[Row]:
+    for variant, settings in VARIANTS.items():
+        yield from measure_images(data / "waterloo2", variant, settings)
+
+
+def section(results: dict[str, list[Row]]) -> str:
+    runs = [select(results["block-mixture"], "waterloo2", variant) for variant in VARIANTS]
+    ours, whole = runs[:3], [mean_bpp(run) for run in runs[3:]]
+
+    def line(name: str, measured: list[float], published: tuple[float, ...]) -> list[object]:
+        return [name, *(cell for own, paper in zip(measured, published, strict=True) for cell in (own, f"{paper:.2f}"))]
+
+    lines = [line(name, [run[name].bpp for run in ours], (*pair, min(pair))) for name, pair in PUBLISHED.items()]
+    lines.append(line("mean", [mean_bpp(run) for run in ours], PUBLISHED_MEANS))
+    encode_us, decode_us = microseconds(ours[2])
+    return f"""
+## `block-mixture`
+
+Masmoudi, Puech and Masmoudi, "An improved lossless image compression based arithmetic coding using mixture of
+non-parametric distributions" (2015). Each 16x16 block starts from a mixture of three neighbours' histograms, with
+weights found by expectation maximisation, or from a uniform distribution, and goes on counting as it is coded. The
+symbols are pixels, or errors of the median edge detector; the codec tries both and keeps the shorter ("mixed").
+
+Bits a pixel on `waterloo2`:
+
+{table(["image", "pixel", "published", "error", "published", "mixed", "published"], lines)}
+
+The codec encodes in {encode_us:.2f} µs a pixel and decodes in {decode_us:.2f}.
+
+### Departures from the paper
+
+- **Every count starts 1/16 above the mixture's, not 1.** With 1, half of a block's starting weight goes to symbols
+  that its neighbours never had, and the means are {whole[0]:.3f}, {whole[1]:.3f} and {whole[2]:.3f}. The published
+  figures cannot come from that rule: under it even a flat block costs 0.75 bits a pixel, yet `france` has 0.67.
+- The switch to uniform compares the block's exact likelihoods (equations 15 and 17). The paper compares
+  Kullback-Leibler distances, which ignore the counting within the block.
+- The weights are rounded to tenths, not truncated. They take the paper's 8 bits a block, the switch included.
+- The three neighbours are west, north-west and north. Equation 19 also wraps an error of 128, which would otherwise
+  map to 256.
+"""
