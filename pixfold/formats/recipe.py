@@ -6,8 +6,11 @@ from collections.abc import Iterator
 from dataclasses import dataclass, field
 from typing import Any, ClassVar
 
+from pixfold.errors import UnsupportedInputError
+from pixfold.formats.picture import Picture
 from pixfold.limits import DEFAULT_LIMITS, Limits
 from pixfold.parts import Buffer, Coefficients, Part, Samples
+from pixfold.runtime.scratch import release_pages
 
 CHUNK_BYTES = 4 << 20  # About the most that a step should yield at once.
 
@@ -25,12 +28,12 @@ class Step(ABC):
     def join(self) -> Iterator[Buffer]:
         """The bytes that this step stands for, in chunks of one-dimensional bytes."""
 
-    def pictures(self) -> Iterator[Part]:
-        """The pictures inside, as their file stores them, in its order."""
+    def pictures(self) -> Iterator[Picture | Coefficients]:
+        """The pictures inside, as their file stores them, in its order. No part is read."""
         for member in members(self):
             if isinstance(member, Step):
                 yield from member.pictures()
-            else:
+            elif isinstance(member, Coefficients):
                 yield member
 
 
@@ -55,6 +58,7 @@ class Plain(Step):
         view = memoryview(self.data)
         for start in range(0, len(view), CHUNK_BYTES):
             yield view[start : start + CHUNK_BYTES]
+            release_pages(view)
 
 
 @dataclass(frozen=True)
@@ -69,6 +73,10 @@ class Splice(Step):
             yield from piece.join()
 
 
+class NotModelledError(UnsupportedInputError):
+    """A splitter's reason to keep a file, or a picture in it, as plain bytes."""
+
+
 @dataclass
 class SplitContext:
     """What splitters share while they take one file apart."""
@@ -76,6 +84,14 @@ class SplitContext:
     limits: Limits = DEFAULT_LIMITS
     pixels: bool = False  # Keep a PNG's samples and chunks, but not its deflate recipe.
     notes: list[str] = field(default_factory=list)  # Why something is kept as plain bytes, a short line each.
+    exact: bool = True  # Cleared by a splitter that has made use of `pixels`.
+    samples: int = 0  # Admitted so far.
+
+    def admit(self, samples: int, source_bytes: int) -> None:
+        """Check a picture against the limits before any room is made for it."""
+        self.limits.check("max_samples", self.samples + samples, "samples")
+        self.limits.check("max_expansion", samples // max(1, source_bytes), "samples a byte")
+        self.samples += samples
 
 
 @dataclass(frozen=True)

@@ -22,6 +22,21 @@ from pixfold.varint import Reader, signed_varint, varint
 STEPS = {
     0: "pixfold.formats.recipe.Plain",
     1: "pixfold.formats.recipe.Splice",
+    2: "pixfold.formats.steps.arrays.Image",
+    3: "pixfold.formats.steps.arrays.Reorder",
+    4: "pixfold.formats.steps.arrays.Fields",
+    5: "pixfold.formats.steps.palette.Indexed",
+    6: "pixfold.formats.steps.raster.Raster",
+    7: "pixfold.formats.steps.weave.Weave",
+    8: "pixfold.formats.steps.decimal.Decimal",
+    9: "pixfold.formats.steps.differences.Differences",
+    10: "pixfold.formats.steps.row_filter.Filtered",
+    11: "pixfold.formats.deflate.step.Deflate",
+    12: "pixfold.formats.steps.png_chunks.PngChunks",
+    13: "pixfold.formats.steps.lzw.Lzw",
+    14: "pixfold.formats.steps.packbits.PackBits",
+    40: "pixfold.formats.jpeg.steps.Jpeg",
+    41: "pixfold.formats.jpeg.steps.JpegStack",
 }
 
 

@@ -1,0 +1,213 @@
+"""Read a zlib stream, keeping all that its plain data does not tell: the parse, the blocks and their headers."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from pixfold.formats.deflate.huffman import canonical_codes
+from pixfold.formats.deflate.parse import (
+    BASES,
+    DISTANCES,
+    END_OF_BLOCK,
+    EXTRA_BITS,
+    LAST_DISTANCE,
+    LAST_LENGTH,
+    MAX_MATCH,
+    SLACK,
+    SYMBOLS,
+    put_match,
+    word_at,
+)
+from pixfold.formats.deflate.tables import (
+    DYNAMIC,
+    FIRST_LENGTH,
+    FIXED,
+    FIXED_LENGTHS,
+    MIN_PRECODE_COUNT,
+    REPEAT,
+    RUNS,
+    STORED,
+    Spelling,
+    precode_lengths,
+)
+from pixfold.formats.recipe import CHUNK_BYTES, NotModelledError
+from pixfold.runtime.kernel import kernel
+from pixfold.runtime.scratch import release_pages, scratch_array
+
+STREAM_SLACK = 1024  # More than the longest header.
+MAX_EXPANSION = 1032
+_DAMAGED = "a deflate stream is damaged or cut short"
+
+
+class Block(NamedTuple):
+    """All but a block's tokens."""
+
+    kind: int
+    last: bool
+    end: int  # In the plain data.
+    padding: int = 0  # The bits that a stored block skips.
+    lengths: bytes = FIXED_LENGTHS
+    spelling: Spelling | None = None
+
+
+def most_blocks(size: int) -> int:
+    """Blocks cost time even if empty, so a stream with more than this is not modelled."""
+    return 1024 + size // 8
+
+
+class Inflated:
+    """A stream taken apart. `stream` is followed by STREAM_SLACK zeros, and must hold `size` plain bytes."""
+
+    def __init__(self, stream: np.ndarray, size: int) -> None:
+        self.stream, self.size, self.length = stream, size, len(stream) - STREAM_SLACK
+        self.header = int(stream[0]) << 8 | int(stream[1])
+        if self.header & 0x8F20 != 0x0800 or size > MAX_EXPANSION * self.length:
+            raise NotModelledError(_DAMAGED)
+        self.plain, self.parse = (scratch_array((size + SLACK,), np.uint8) for _ in range(2))
+        self.places: list[tuple[int, int]] = []  # Each block's first bit, and its end in the plain data.
+        self.coded: list[tuple[int, int]] = []  # The stretches of the plain data that are not in stored blocks.
+        bit, start, last = 16, 0, False
+        while not last:
+            if len(self.places) == most_blocks(size):
+                raise NotModelledError("a deflate stream has too many blocks")
+            block, body = self._read_header(bit, start)
+            end, after = self._read_body(block, body, start)
+            self.places.append((bit, end))
+            if block.kind != STORED:
+                joins = self.coded and self.coded[-1][1] == start
+                self.coded.append((self.coded.pop()[0] if joins else start, end))
+            if end // CHUNK_BYTES > start // CHUNK_BYTES:
+                self.release()
+            bit, start, last = after, end, block.last
+        if start != size:
+            raise NotModelledError("a deflate stream ends before its picture does")
+        self.padding = int(stream[bit // 8]) >> bit % 8 if bit % 8 else 0
+        self.tail = stream[-(-bit // 8) : self.length].data
+
+    def release(self) -> None:
+        """Hand back the pages of the large arrays."""
+        for array in self.stream, self.plain, self.parse:
+            release_pages(array)
+
+    def block(self, number: int) -> Block:
+        """A block's header, read again so that none need be kept."""
+        bit, end = self.places[number]
+        return self._read_header(bit, 0)[0]._replace(end=end)
+
+    def _read_header(self, bit: int, start: int) -> tuple[Block, int]:
+        if bit + 3 > 8 * self.length:
+            raise NotModelledError(_DAMAGED)
+        bits = _Bits(self.stream, bit)
+        last, kind = bool(bits.take(1)), bits.take(2)
+        if kind == FIXED:
+            return Block(kind, last, start), bits.position
+        if kind == DYNAMIC:
+            return Block(kind, last, start, 0, *_read_tables(bits)), bits.position
+        padding, size, check = bits.take(-bits.position % 8), bits.take(16), bits.take(16)
+        if kind != STORED or size ^ check != 0xFFFF:
+            raise NotModelledError(_DAMAGED)
+        return Block(kind, last, start + size, padding), bits.position
+
+    def _read_body(self, block: Block, bit: int, start: int) -> tuple[int, int]:
+        """Returns the block's end in the plain data, and the bit after it."""
+        if block.kind == STORED:
+            end, after = block.end, bit + 8 * (block.end - start)
+            if end <= self.size and after <= 8 * self.length:
+                self.plain[start:end] = self.stream[bit // 8 : after // 8]
+        else:
+            lengths = np.frombuffer(block.lengths, np.uint8)
+            tables = _lookup_table(lengths[:DISTANCES]), _lookup_table(lengths[DISTANCES:])
+            end, after = _read_tokens(self.stream, bit, 8 * self.length, *tables, self.plain, self.parse, start)
+        if end > self.size:
+            raise NotModelledError("a deflate stream holds more than its picture")
+        if not 0 <= after <= 8 * self.length:
+            raise NotModelledError(_DAMAGED)
+        return end, after
+
+
+class _Bits:
+    def __init__(self, stream: np.ndarray, bit: int) -> None:
+        self.position = bit
+        self.ahead = int.from_bytes(stream[bit // 8 : bit // 8 + STREAM_SLACK].tobytes(), "little") >> bit % 8
+
+    def take(self, count: int) -> int:
+        value = self.ahead & (1 << count) - 1
+        self.ahead >>= count
+        self.position += count
+        return value
+
+
+def _read_tables(bits: _Bits) -> tuple[bytes, Spelling]:
+    literal_count, distance_count = FIRST_LENGTH + bits.take(5), 1 + bits.take(5)
+    precode = bytes(bits.take(3) for _ in range(MIN_PRECODE_COUNT + bits.take(4)))
+    table, items, listed = _lookup_table(precode_lengths(precode)).tolist(), [], bytearray()
+    while len(listed) < literal_count + distance_count:
+        symbol, width = divmod(table[bits.ahead & len(table) - 1], 16)
+        if not width or (symbol == REPEAT and not listed):
+            raise NotModelledError(_DAMAGED)
+        bits.take(width)
+        count = RUNS[symbol][1] + bits.take(RUNS[symbol][0]) if symbol in RUNS else 1
+        listed += bytes([listed[-1] if symbol == REPEAT else 0 if symbol in RUNS else symbol]) * count
+        items.append((symbol, count))
+    if len(listed) > literal_count + distance_count:
+        raise NotModelledError(_DAMAGED)
+    lengths = (listed[:literal_count].ljust(DISTANCES, b"\0") + listed[literal_count:]).ljust(SYMBOLS, b"\0")
+    return bytes(lengths), Spelling(literal_count, distance_count, tuple(items), precode)
+
+
+def _lookup_table(lengths: np.ndarray) -> np.ndarray:
+    """For the next bits of a stream, 16 times their symbol plus its length, or 0 if they are no code."""
+    codes, fits = canonical_codes(lengths)
+    if not fits:
+        raise NotModelledError(_DAMAGED)
+    table = np.zeros(1 << int(lengths.max()), np.uint16)
+    _fill_table(codes, lengths.astype(np.int64), table)
+    return table
+
+
+@kernel
+def _fill_table(codes: np.ndarray, lengths: np.ndarray, table: np.ndarray) -> None:
+    for symbol in range(len(codes)):
+        if lengths[symbol]:
+            for bits in range(codes[symbol], len(table), 1 << lengths[symbol]):
+                table[bits] = 16 * symbol + lengths[symbol]
+
+
+@kernel
+def _read_tokens(
+    stream: np.ndarray,
+    bit: int,
+    last_bit: int,
+    literals: np.ndarray,
+    distances: np.ndarray,
+    plain: np.ndarray,
+    parse: np.ndarray,
+    position: int,
+) -> tuple[int, int]:
+    """Returns the position and the bit after the block. On a fault the bit is -1."""
+    while bit <= last_bit and position <= len(plain) - SLACK:
+        ahead = word_at(stream, bit >> 3) >> (bit & 7)
+        entry = np.int64(literals[ahead & len(literals) - 1])
+        symbol, used = entry >> 4, entry & 15
+        if used == 0 or symbol > LAST_LENGTH:
+            break
+        if symbol == END_OF_BLOCK:
+            return position, bit + used
+        if symbol < END_OF_BLOCK:
+            plain[position] = symbol
+            position, bit = position + 1, bit + used
+            continue
+        length = BASES[symbol] + (ahead >> used & (1 << EXTRA_BITS[symbol]) - 1)
+        if length == MAX_MATCH and symbol != LAST_LENGTH:
+            parse[position + 3] = 1
+        used += EXTRA_BITS[symbol]
+        entry = np.int64(distances[ahead >> used & len(distances) - 1])
+        symbol, used = DISTANCES + (entry >> 4), used + (entry & 15)
+        distance = BASES[symbol] + (ahead >> used & (1 << EXTRA_BITS[symbol]) - 1)
+        if entry == 0 or symbol > LAST_DISTANCE or distance > position:
+            break
+        put_match(parse, position, length, distance)
+        for place in range(position, position + length):
+            plain[place] = plain[place - distance]
+        position, bit = position + length, bit + used + EXTRA_BITS[symbol]
+    return position, -1

@@ -1,0 +1,297 @@
+"""The tokens that zlib and zlib-ng choose. What these kernels do is part of the format, wherever those libraries go.
+
+Each kernel writes a parse of `plain` over zeros, and may stop once it has passed `stop`.
+"""
+
+from typing import Any
+
+import numpy as np
+
+from pixfold.formats.deflate.parse import MAX_MATCH, MIN_MATCH, SLACK, WINDOW, common_length, put_match, word_at
+from pixfold.runtime.kernel import inline, kernel, routine
+
+LOOKAHEAD = MAX_MATCH + MIN_MATCH + 1
+_MASK = WINDOW - 1
+_FILTERED_MATCH = 6
+
+MATCHER = np.dtype(
+    [
+        # Settings.
+        ("ng", np.int64),
+        ("hash_bits", np.int64),  # Of a hash of three bytes. 0 for zlib-ng's hash of four.
+        ("window", np.int64),
+        ("good", np.int64),  # After a match this long, the next search takes a quarter of the steps.
+        ("lazy", np.int64),  # A match this long is taken at once, or in greedy parsing is not indexed.
+        ("nice", np.int64),  # A match this long ends the search.
+        ("chain", np.int64),  # The most steps of a search.
+        ("impatient", np.int64),  # Whether a near miss ends the search, and no next match is looked for.
+        ("filtered", np.int64),
+        ("too_far", np.int64),  # The greatest distance of a three-byte match.
+        ("feed", np.int64),  # The bytes that each call gave the library.
+        # Where the library's window starts, how far it is filled, and how far the caller's data reaches.
+        ("base", np.int64),
+        ("filled", np.int64),
+        ("fed", np.int64),
+        ("found", np.int64),  # Where the last search found its match.
+        ("hidden", np.uint8, LOOKAHEAD + 2),
+        # Position 0 stands for none.
+        ("heads", np.int64, 1 << 16),
+        ("links", np.int64, WINDOW),
+        # Chains of five bytes, and each position's place in its own chain: a shortcut that changes no result.
+        ("long_heads", np.int64, 1 << 15),
+        ("long_links", np.int64, WINDOW),
+        ("places", np.int64, WINDOW),
+    ],
+    align=True,
+)
+
+
+@inline
+def _hash(matcher: Any, plain: np.ndarray, position: int) -> Any:
+    word = word_at(plain, position)
+    if matcher.hash_bits == 0:
+        return word * 2654435761 >> 16 & 0xFFFF
+    shift = (matcher.hash_bits + 2) // 3
+    mixed = (word & 0xFF) << 2 * shift ^ (word >> 8 & 0xFF) << shift ^ word >> 16 & 0xFF
+    return mixed & (1 << matcher.hash_bits) - 1
+
+
+@routine
+def _insert(matcher: Any, plain: np.ndarray, start: int, end: int) -> Any:
+    """Put these positions at the heads of their chains, and return what the last one displaced."""
+    head = 0
+    for position in range(start, end):
+        key = _hash(matcher, plain, position)
+        head = matcher.heads[key]
+        if head != position:
+            matcher.links[position & _MASK], matcher.heads[key] = head, position
+    return head
+
+
+@inline
+def _usable(matcher: Any, position: int, head: int) -> bool:
+    return head != 0 and 0 < position - head <= matcher.window - LOOKAHEAD
+
+
+@routine
+def _search(matcher: Any, plain: np.ndarray, position: int, candidate: int) -> Any:
+    """The length of the longest match along a chain, or less than MIN_MATCH."""
+    best, most = MIN_MATCH - 1, min(MAX_MATCH, len(plain) - SLACK - position)
+    if not _usable(matcher, position, candidate):
+        return best
+    limit = max(0, position - matcher.window + LOOKAHEAD)
+    for _ in range(matcher.chain):
+        if plain[candidate + best] == plain[position + best]:
+            length = common_length(plain, candidate, position, 0, most)
+            if length > best:
+                best, matcher.found = length, candidate
+                if best >= min(matcher.nice, most):
+                    break
+            elif matcher.impatient and length >= 8:
+                if word_at(plain, candidate + best - 7) == word_at(plain, position + best - 7):
+                    break
+        candidate = matcher.links[candidate & _MASK]
+        if not limit < candidate < position:
+            break
+    return best
+
+
+@routine
+def _refill(matcher: Any, plain: np.ndarray, position: int) -> None:
+    """zlib-ng's choices depend on when it reads more data, for it then indexes the byte before once more."""
+    size = len(plain) - SLACK
+    if position - matcher.base >= 2 * matcher.window - LOOKAHEAD:
+        matcher.base += matcher.window
+    if matcher.filled < size and position > 0:
+        _insert(matcher, plain, position - 1, position)
+    while matcher.filled < min(size, position + LOOKAHEAD):
+        if matcher.filled == matcher.fed:
+            matcher.fed = min(size, matcher.fed + matcher.feed)
+        matcher.filled = min(matcher.fed, matcher.base + 2 * matcher.window)
+
+
+@kernel
+def parse_runs(plain: np.ndarray, parse: np.ndarray, stop: int) -> None:
+    """Matches at distance 1 only: the strategy Z_RLE."""
+    position = 1
+    while position < stop:
+        length = common_length(plain, position - 1, position, 0, min(MAX_MATCH, len(plain) - SLACK - position))
+        if length >= MIN_MATCH:
+            put_match(parse, position, length, 1)
+        position += length if length >= MIN_MATCH else 1
+
+
+@kernel
+def parse_greedy(matcher: Any, plain: np.ndarray, parse: np.ndarray, stop: int) -> None:
+    """zlib's levels 1 to 3 and zlib-ng's 1 and 2. A chain of 0 is zlib-ng's level 1, which tries one candidate."""
+    size, least, position = len(plain) - SLACK, MIN_MATCH + matcher.ng, np.int64(0)
+    while position < min(stop, size - least + 1):
+        if matcher.ng and matcher.filled - position < LOOKAHEAD:
+            _refill(matcher, plain, position)
+        head, length = _insert(matcher, plain, position, position + 1), 0
+        if matcher.chain:
+            length = _search(matcher, plain, position, head)
+        elif 0 < position - head <= matcher.window - LOOKAHEAD:
+            length, matcher.found = common_length(plain, head, position, 0, min(MAX_MATCH, size - position)), head
+        if length < least:
+            position += 1
+            continue
+        put_match(parse, position, length, position - matcher.found)
+        if length <= matcher.lazy and size - position - length >= least:
+            _insert(matcher, plain, position + 1, position + length)
+        elif matcher.ng and matcher.chain:
+            _insert(matcher, plain, position + length - 1, position + length)
+        position += length
+
+
+@routine
+def _search_ahead(matcher: Any, plain: np.ndarray, position: int) -> Any:
+    """A search that may run past the data read so far, where zlib-ng's window holds zeros or older bytes."""
+    filled = matcher.filled
+    unread = min(LOOKAHEAD, position + LOOKAHEAD - filled)
+    for place in range(unread):
+        matcher.hidden[place] = plain[filled + place]
+        plain[filled + place] = plain[filled + place - matcher.window] if matcher.base else 0
+    length = _search(matcher, plain, position, _insert(matcher, plain, position, position + 1))
+    for place in range(unread):
+        plain[filled + place] = matcher.hidden[place]
+    return length if length > MIN_MATCH else 1
+
+
+@kernel
+def parse_medium(matcher: Any, plain: np.ndarray, parse: np.ndarray, stop: int) -> None:
+    """zlib-ng's levels 3 to 6: greedy, except that the next match may grow backwards and swallow this one."""
+    position = next_length = next_distance = indexed = np.int64(0)
+    while position < stop:
+        if matcher.filled - position < LOOKAHEAD:
+            _refill(matcher, plain, position)
+            next_length = 0
+        ahead, length, distance = matcher.filled - position, next_length, next_distance
+        if length == 0:
+            head = _insert(matcher, plain, position, position + 1) if ahead > MIN_MATCH else 0
+            length, indexed = _search(matcher, plain, position, head), position + 1
+            length, distance = length if length > MIN_MATCH else 1, position - matcher.found
+        end, next_length = position + length, 0
+        if length > 1 and ahead > length + MIN_MATCH + 1:
+            _insert(matcher, plain, indexed if length <= 16 * matcher.lazy else end - 1, end)
+        if not matcher.impatient and ahead > LOOKAHEAD and end - matcher.base < 2 * matcher.window - LOOKAHEAD:
+            next_length, indexed = _search_ahead(matcher, plain, end), end + 1
+            next_distance, grown = end - matcher.found, 0
+            if length > 1 and next_length > 1:
+                room = min(length, 256 - next_length, matcher.found - matcher.base - 1)
+                while grown < room and plain[matcher.found - 1 - grown] == plain[end - 1 - grown]:
+                    grown += 1
+            if grown > 0 and grown >= length - 1:
+                length, next_length = length - grown, next_length + grown
+        if length > 1:
+            put_match(parse, position, length, distance)
+        position += length
+
+
+@inline
+def _long_key(plain: np.ndarray, position: int) -> Any:
+    return (word_at(plain, position) << 24) * 0x1E35A7BD9E3779B1 >> 49 & 0x7FFF
+
+
+@routine
+def _insert_in_order(matcher: Any, plain: np.ndarray, start: int, end: int) -> Any:
+    head = 0
+    for position in range(start, end):
+        key, long_key, slot = _hash(matcher, plain, position), _long_key(plain, position), position & _MASK
+        head = matcher.heads[key]
+        matcher.places[slot] = matcher.places[head & _MASK] + 1
+        matcher.links[slot], matcher.heads[key] = head, position
+        matcher.long_links[slot], matcher.long_heads[long_key] = matcher.long_heads[long_key], position
+    return head
+
+
+@routine
+def _search_longer(matcher: Any, plain: np.ndarray, position: int, candidate: int, best: int, steps: int) -> Any:
+    """Like `_search`, for a match longer than `best`. Past four bytes it need visit only the chain of five."""
+    most, limit = min(MAX_MATCH, len(plain) - SLACK - position), max(0, position - matcher.window + LOOKAHEAD)
+    start, last_place = word_at(plain, position) & 0xFFFFFFFF, matcher.places[position & _MASK] - steps
+    on_long_chain = False
+    while True:
+        if not on_long_chain or word_at(plain, candidate) & 0xFFFFFFFF == start:
+            if matcher.places[candidate & _MASK] < last_place:
+                break
+            if plain[candidate + best] == plain[position + best]:
+                length = common_length(plain, candidate, position, 0, most)
+                if length > best:
+                    best, matcher.found = length, candidate
+                    if best >= min(matcher.nice, most):
+                        break
+        if best < 4:
+            candidate = matcher.links[candidate & _MASK]
+        else:
+            candidate, on_long_chain = matcher.long_links[(candidate if on_long_chain else position) & _MASK], True
+        if candidate <= limit:
+            break
+    return best
+
+
+@routine
+def _search_hopping(matcher: Any, plain: np.ndarray, position: int, candidate: int, best: int, steps: int) -> Any:
+    """zlib-ng's level 9 follows the chain of whichever three bytes of the match so far lead farthest back."""
+    most, limit = min(MAX_MATCH, len(plain) - SLACK - position), max(0, position - matcher.window + LOOKAHEAD)
+    offset = 0
+    if best >= MIN_MATCH:
+        for place in range(1, best - 1):
+            head = matcher.heads[_hash(matcher, plain, position + place)]
+            if head < candidate:
+                candidate, offset = head, place
+        if candidate <= limit + offset:
+            return best
+    while candidate < position:
+        start = candidate - offset
+        length = common_length(plain, start, position, 0, most) if plain[start + best] == plain[position + best] else 0
+        if length > best:
+            best, matcher.found = length, start
+            if best >= min(matcher.nice, most):
+                break
+            if length > MIN_MATCH and start + length < position:
+                candidate, offset = start, 0
+                for place in range(length - MIN_MATCH + 1):
+                    link = matcher.links[start + place & _MASK]
+                    if link < candidate:
+                        if link <= limit + place:
+                            return best
+                        candidate, offset = link, place
+                head = matcher.heads[_hash(matcher, plain, position + length - MIN_MATCH - 1)]
+                if head < candidate:
+                    candidate, offset = head, length - MIN_MATCH - 1
+                    if head <= limit + offset:
+                        break
+                continue
+        candidate, steps = matcher.links[candidate & _MASK], steps - 1
+        if steps == 0 or candidate <= limit + offset:
+            break
+    return best
+
+
+@kernel
+def parse_lazy(matcher: Any, plain: np.ndarray, parse: np.ndarray, stop: int) -> None:
+    """zlib's levels 4 to 9 and zlib-ng's 7 to 9: a match is dropped if the next position has a longer one."""
+    size, position = len(plain) - SLACK, np.int64(0)
+    held = held_distance = np.int64(0)
+    while position < stop:
+        length = 0
+        if size - position >= MIN_MATCH + matcher.ng:
+            head, best = _insert_in_order(matcher, plain, position, position + 1), max(held, MIN_MATCH - 1)
+            if _usable(matcher, position, head) and best < matcher.lazy:
+                steps = matcher.chain >> 2 if best >= matcher.good else matcher.chain
+                if matcher.ng and matcher.hash_bits:
+                    length = _search_hopping(matcher, plain, position, head, best, steps)
+                else:
+                    best = max(best, _FILTERED_MATCH - 1) if matcher.filtered else best
+                    length = _search_longer(matcher, plain, position, head, best, steps)
+        if length < (_FILTERED_MATCH if matcher.filtered else MIN_MATCH):
+            length = 0
+        if length == MIN_MATCH and position - matcher.found > matcher.too_far:
+            length = 0
+        if held and length <= held:
+            put_match(parse, position - 1, held, held_distance)
+            _insert_in_order(matcher, plain, position + 1, min(position - 1 + held, size - MIN_MATCH + 1))
+            position, held = position - 1 + held, 0
+        else:
+            held, held_distance, position = length, position - matcher.found, position + 1

@@ -1,0 +1,1 @@
+"""The recipe steps that several formats share. docs/recipes.md specifies them."""

@@ -1,0 +1,101 @@
+"""PNG's framing: the signature, and each chunk's length, type and CRC."""
+
+import itertools
+import struct
+import zlib
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+from typing import NamedTuple
+
+from pixfold.errors import DamagedFileError
+from pixfold.formats.recipe import Step
+from pixfold.formats.steps.base import Flow, require
+from pixfold.formats.steps.streams import Streams
+from pixfold.parts import Buffer
+
+SIGNATURE = b"\x89PNG\r\n\x1a\n"
+MAX_CHUNK_BYTES = (1 << 31) - 1
+
+
+class Header(NamedTuple):
+    """The fields of IHDR that can vary."""
+
+    width: int
+    height: int
+    depth: int
+    colour_type: int
+    interlace: int
+
+    def pack(self) -> bytes:
+        """The chunk's data."""
+        return struct.pack(">IIBBxxB", *self)
+
+
+class Chunk(NamedTuple):
+    """A chunk that is kept as it is."""
+
+    kind: bytes
+    data: Buffer
+
+
+class Frame(NamedTuple):
+    """Some kept chunks, then the next stream of a source in IDAT chunks, or in fdAT chunks if it has a `sequence`."""
+
+    before: tuple[Chunk, ...]
+    source: int
+    sequence: int | None
+    lengths: tuple[int, ...]  # The stream's bytes in each chunk. The last repeats until the stream ends.
+
+
+@dataclass(frozen=True)
+class PngChunks(Step):
+    """A PNG file up to the end of IEND."""
+
+    ID = 12
+    header: Header
+    sources: tuple[Streams, ...]
+    frames: tuple[Frame, ...]
+    after: tuple[Chunk, ...]
+    ended: bool = True  # Whether there is an IEND.
+    wrong_checks: tuple[tuple[int, int], ...] = ()  # A chunk's number, and what stands in place of its CRC.
+
+    def join(self) -> Iterator[Buffer]:
+        wrong = dict(self.wrong_checks)
+        require(all(0 <= check < 1 << 32 for check in wrong.values()), "checksums")
+        yield SIGNATURE
+        for number, (kind, pieces) in enumerate(self._chunks()):
+            require(len(kind) == 4 and sum(map(len, pieces)) <= MAX_CHUNK_BYTES, "chunks")
+            yield struct.pack(">I4s", sum(map(len, pieces)), kind)
+            yield from pieces
+            yield struct.pack(">I", wrong.get(number, checksum(kind, pieces)))
+
+    def _chunks(self) -> Iterator[tuple[bytes, list[Buffer]]]:
+        try:
+            yield b"IHDR", [self.header.pack()]
+        except struct.error:
+            raise DamagedFileError("the recipe has an impossible PNG header") from None
+        streams = [source.streams() for source in self.sources]
+        for frame in self.frames:
+            yield from ((kind, [data]) for kind, data in frame.before)
+            require(0 <= frame.source < len(streams) and frame.lengths and frame.lengths[-1] > 0, "frames")
+            require(min(frame.lengths) >= 0 and 0 <= (frame.sequence or 0) < 1 << 32, "frames")
+            flow = Flow(next(streams[frame.source], ()))
+            require(not flow.ended, "frames")
+            for number, length in enumerate(itertools.chain(frame.lengths, itertools.repeat(frame.lengths[-1]))):
+                if flow.ended:
+                    break
+                if frame.sequence is None:
+                    yield b"IDAT", list(flow.up_to(length))
+                else:
+                    yield b"fdAT", [struct.pack(">I", (frame.sequence + number) % (1 << 32)), *flow.up_to(length)]
+        yield from ((kind, [data]) for kind, data in self.after)
+        if self.ended:
+            yield b"IEND", []
+
+
+def checksum(kind: bytes, pieces: Iterable[Buffer]) -> int:
+    """The CRC of a chunk."""
+    check = zlib.crc32(kind)
+    for piece in pieces:
+        check = zlib.crc32(piece, check)
+    return check
