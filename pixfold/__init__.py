@@ -24,7 +24,17 @@ from pixfold.errors import (
 from pixfold.limits import Limits
 
 if TYPE_CHECKING:
-    from pixfold.api import compress, compress_file, decode, decompress, decompress_file, encode, info, verify_file
+    from pixfold.api import (
+        compress,
+        compress_file,
+        decode,
+        decode_pictures,
+        decompress,
+        decompress_file,
+        encode,
+        info,
+        verify_file,
+    )
     from pixfold.container.summary import Info, PartInfo
 
 # onnxruntime reads this when it is first imported.
@@ -49,6 +59,7 @@ __all__ = [
     "compress",
     "compress_file",
     "decode",
+    "decode_pictures",
     "decompress",
     "decompress_file",
     "encode",

@@ -5,6 +5,7 @@ from typing import Any
 import click
 
 from pixfold.cli import options
+from pixfold.codecs.registry import CODECS, LEVELS
 
 SETTINGS = {"help_option_names": ["-h", "--help"], "max_content_width": 110}
 
@@ -15,9 +16,9 @@ SETTINGS = {"help_option_names": ["-h", "--help"], "max_content_width": 110}
 @options.level
 @click.option(
     "--codec",
-    type=options.codec_name,
+    type=click.Choice(tuple(CODECS)),
     metavar="NAME",
-    help=f"Instead of fold for pixels and dct for JPEG, one of: {', '.join(options.codec_name.choices)}.",
+    help=f"Instead of fold for pixels and dct for JPEG, one of: {', '.join(CODECS)}.",
 )
 @click.option("--model", type=options.ANY_PATH, metavar="FILE", help="Your own model, an .onnx file.")
 @click.option("--embed-model", is_flag=True, help="Put that model inside each output.")
@@ -101,6 +102,74 @@ def info(inputs: tuple[str, ...], as_json: bool, **given: Any) -> int:
     return show_info(inputs, as_json, options.take_limits(given))
 
 
+@click.command("map", context_settings=SETTINGS, short_help="Draw where the bits go in a picture.")
+@click.argument("file", type=options.ANY_PATH)
+@click.option(
+    "-o", "--output", type=options.ANY_PATH, metavar="OUT", help=".png, .svg or .pdf.  [default: FILE.map.png]"
+)
+@click.option("-l", "--level", "levels", type=click.Choice(LEVELS), multiple=True, help="A level to show.")
+@click.option(
+    "--codec", "codecs", type=click.Choice(tuple(CODECS)), multiple=True, metavar="NAME", help="A codec to show."
+)
+@click.option("--model", "models", type=options.ANY_PATH, multiple=True, metavar="FILE", help="A model of your own.")
+@click.option("--index", type=click.IntRange(0), default=0, metavar="N", help="Which of the file's pictures.")
+@options.device
+@options.force
+@options.quiet
+def bit_map(**given: Any) -> int:
+    """Draw the bits spent on each pixel of an image or .pxf FILE, beside the picture.
+
+    With any two of --level, --codec and --model, it draws both and their difference.
+
+    \b
+    Examples:
+      pixfold map photo.png
+      pixfold map photo.jpg --level fast --level best -o levels.png
+      pixfold map photo.png --codec fold --codec laplace-mlp
+    """
+    from pixfold.cli.bit_map import draw_map
+
+    return draw_map(**given)
+
+
+@click.command(context_settings=SETTINGS, short_help="Compare sizes and times with other codecs.")
+@options.inputs
+@click.option("-l", "--level", "levels", type=click.Choice(LEVELS), multiple=True, help="A level to measure.")
+@click.option(
+    "--codec",
+    "codecs",
+    type=click.Choice((*CODECS, "all")),
+    multiple=True,
+    metavar="NAME",
+    help="One of pixfold's codecs to measure, or all.",
+)
+@click.option("--model", "models", type=options.ANY_PATH, multiple=True, metavar="FILE", help="A model of your own.")
+@click.option("--peer", "peers", multiple=True, metavar="NAME", help="Another codec to measure, or none.")
+@click.option("--max-files", type=click.IntRange(1), metavar="N", help="Take this many files, evenly spread.")
+@options.device
+@click.option("--csv", type=options.ANY_PATH, metavar="FILE", help="Write a row for each file and codec.")
+@click.option("--plot", type=options.ANY_PATH, metavar="FILE", help="Draw size against time: .png, .svg or .pdf.")
+@options.force
+@options.quiet
+@options.verbose
+def bench(**given: Any) -> int:
+    """Encode, decode and compare each image in INPUT, and print real sizes and processor times on one thread.
+
+    The three levels run unless --level, --codec or --model is given. Without --peer, all of these run: png, webp,
+    jpegls, jpeg2000, jxl-e7 and jxl-e9 on samples; jxl-jpeg and lepton on JPEG files. These four options may be
+    repeated.
+
+    \b
+    Examples:
+      pixfold bench photos/ --max-files 8
+      pixfold bench scans/ --csv scans.csv --plot scans.png
+      pixfold bench scans/ --level default --model mine.onnx --peer jxl-e9
+    """
+    from pixfold.cli.bench import run_bench
+
+    return run_bench(**given)
+
+
 @click.command(context_settings=SETTINGS, short_help="Print a script for completion with the Tab key.")
 @click.argument("shell", type=click.Choice(("bash", "zsh", "fish")))
 @click.pass_context
@@ -118,4 +187,4 @@ def completion(context: click.Context, shell: str) -> None:
     click.echo(completer(context.find_root().command, {}, "pixfold", "_PIXFOLD_COMPLETE").source())
 
 
-ALL = (compress, decompress, verify, info, completion)
+ALL = (compress, decompress, verify, info, bit_map, bench, completion)

@@ -7,7 +7,7 @@ from typing import Any
 
 import click
 
-from pixfold.codecs.registry import CODECS, DEVICES, LEVELS
+from pixfold.codecs.registry import DEVICES, LEVELS
 from pixfold.limits import DEFAULT_LIMITS, Limits
 
 Decorator = Callable[[Any], Any]
@@ -58,10 +58,10 @@ force = click.option("-f", "--force", is_flag=True, help="Replace outputs that e
 level = click.option(
     "-l", "--level", type=click.Choice(LEVELS), default="default", help="Trades time against size.  [default: default]"
 )
-codec_name = click.Choice(tuple(CODECS))
 device = click.option("--device", type=click.Choice(DEVICES), default="cpu", help="Where the networks run.")
 as_json = click.option("--json", "as_json", is_flag=True, help="Print the results as JSON on standard output.")
 quiet = click.option("-q", "--quiet", is_flag=True, help="Print errors only.")
+verbose = click.option("-v", "--verbose", is_flag=True, help="Print a line for every file.")
 model_to_find = click.option(
     "--model", type=ANY_PATH, metavar="FILE", help="Your own model, or a folder to search for it."
 )
@@ -81,7 +81,7 @@ running = together(
     click.option("--scheduler", metavar="ADDRESS", help="Run on the Dask cluster at this address."),
     as_json,
     quiet,
-    click.option("-v", "--verbose", is_flag=True, help="Print a line for every file."),
+    verbose,
 )
 limits = together(
     _limit("max_samples", "Samples in one file."),

@@ -1,6 +1,9 @@
 """The progress bar. It counts the bytes that need work, so that skipped files do not flatter the rate."""
 
+import contextlib
 import threading
+from collections.abc import Iterator, Sequence
+from typing import Any
 
 from rich import progress
 from rich.console import Console
@@ -57,3 +60,12 @@ class Bar:
     def close(self) -> None:
         """Remove the bar."""
         self._display.stop()
+
+
+@contextlib.contextmanager
+def count_off(files: Sequence[Any]) -> Iterator[Any]:
+    """`files`, with a bar that follows the loop over them. It has no thread, which would add to processor times."""
+    columns = progress.BarColumn(), progress.MofNCompleteColumn(), progress.TimeRemainingColumn()
+    console = Console(stderr=True, soft_wrap=True)
+    with progress.Progress(*columns, console=console, transient=True, auto_refresh=False) as display:
+        yield display.track(files)

@@ -1,0 +1,54 @@
+"""`pixfold map`."""
+
+from pathlib import Path
+
+import pixfold
+from pixfold.archive.job import SUFFIX
+from pixfold.bench.costs import cost_map, picture_part, preview
+from pixfold.bench.map_figure import map_bytes
+from pixfold.cli import text
+from pixfold.cli.batch import check_device
+from pixfold.cli.compiling import compile_notice
+from pixfold.codecs.choice import CodecChoice
+from pixfold.container.header import MAGIC
+from pixfold.errors import OptionError
+from pixfold.extras import figure_format
+from pixfold.files import atomic_output, naming, read_file
+
+
+def draw_map(
+    file: str,
+    output: str | None,
+    levels: tuple[str, ...],
+    codecs: tuple[str, ...],
+    models: tuple[str, ...],
+    index: int,
+    device: str,
+    force: bool,
+    quiet: bool,
+) -> int:
+    """Write the figure, and return the exit status."""
+    choices = [(f"level {level}", CodecChoice(level, device=device)) for level in levels]
+    choices += [(codec, CodecChoice(codec=codec, device=device)) for codec in codecs]
+    choices += [(Path(model).name, CodecChoice(model=model, device=device)) for model in models]
+    if len(choices) > 2:
+        raise OptionError("a map shows one or two of --level, --codec and --model")
+    check_device(device)
+    output = output or f"{file.removesuffix(SUFFIX)}.map.png"
+    file_format = figure_format(output, "map")
+    with naming(file):
+        data = read_file(file)
+        if Path(output).exists() and Path(output).samefile(file):
+            raise OptionError("the output would replace its own source")
+        with atomic_output(output, force) as target, compile_notice(not quiet):
+            if data[: len(MAGIC)] == MAGIC:
+                data = pixfold.decompress(data, model=models[0] if models else None, device=device)
+            part = picture_part(data, index)
+            choices = choices or [("level default", CodecChoice(device=device))]
+            maps = [cost_map(part, choice, text.printable(name)) for name, choice in choices]
+            target.write(map_bytes(text.printable(Path(file).name), preview(part, data), maps, file_format))
+    if not quiet:
+        text.say(
+            f"{file}: {', '.join(f'{each.stream_bytes:,} bytes with {each.name}' for each in maps)}; wrote {output}"
+        )
+    return 0
