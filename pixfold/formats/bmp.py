@@ -91,5 +91,5 @@ def _from_fields(words: np.ndarray, masks: tuple[int, ...]) -> Fields:
             array[slab][..., channel] = (words[slab] & mask) >> lowest_bit(mask)
     samples, alpha = Samples(array, "YXC"), Alpha.STRAIGHT if len(masks) == 4 else Alpha.NONE
     # Channels of unequal depth, as in 5-6-5, have no one maximum, and would be shown in the wrong colours.
-    image = Image(samples, Colour.RGB, alpha, max(maxima)) if len(maxima) == 1 else Image(samples)
+    image = Image(samples, Colour.RGB, alpha, max(maxima)) if len(maxima) == 1 else Image(samples, Colour.OTHER)
     return with_rest(Fields(image, words.itemsize, False, masks), words, "YX")

@@ -12,13 +12,14 @@ from pixfold.parts import Samples
 class Colour(enum.IntEnum):
     """What a picture's channels stand for. The numbers are stored in recipes."""
 
-    UNKNOWN = 0
+    UNKNOWN = 0  # The file is an array, and says nothing.
     GREY = 1
     INVERTED_GREY = 2  # Zero is white.
     RGB = 3
     CMYK = 4
     YCBCR = 5
     PALETTE = 6
+    OTHER = 7  # The file has a meaning that is not among these, such as Lab.
 
 
 class Alpha(enum.IntEnum):

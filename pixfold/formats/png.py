@@ -10,7 +10,7 @@ import numpy as np
 from pixfold.formats.deflate.step import DeflateUnpacker, fresh_deflate, inflate
 from pixfold.formats.picture import Alpha, Colour
 from pixfold.formats.recipe import NotModelledError, Plain, Splice, SplitContext, Step
-from pixfold.formats.steps.arrays import Image
+from pixfold.formats.steps.arrays import Fields, Image
 from pixfold.formats.steps.base import ArrayStep, Flow
 from pixfold.formats.steps.palette import ENTRIES, Entries, Palette, through_colours
 from pixfold.formats.steps.png_chunks import MAX_CHUNK_BYTES, SIGNATURE, Chunk, Frame, Header, PngChunks, checksum
@@ -51,8 +51,10 @@ def split_png(data: Buffer, context: SplitContext) -> Step:
         raise NotModelledError("the header is not valid")
     ended = chunks[-1] == (b"IEND", b"")
     streams, after = _gather_streams(header, chunks[1 : len(chunks) - ended])
-    # New streams would hide the damage, and change the number of chunks that the fields after them count.
+    # New chunks with good CRCs would hide the damage.
     fresh = context.pixels and not wrong_checks
+    if context.pixels and wrong_checks:
+        context.notes.append("it has a wrong CRC, so all its bytes are kept")
 
     groups: dict[tuple[int, int], list[_Stream]] = {}
     for stream in streams:
@@ -155,13 +157,24 @@ def _renumbered(frames: list[Frame], after: list[Chunk]) -> tuple[list[Frame], l
     return fresh, list(numbered(after))
 
 
-def layout_of(header: Header) -> Layout:
+def new_png(array: np.ndarray, depth: int, colour_type: int, chunks: list[tuple[bytes, bytes]]) -> Step:
+    """The recipe of a file that holds these samples, after these chunks."""
+    header = Header(array.shape[1], array.shape[0], depth, colour_type, 0)
+    picture: ArrayStep = Image(Samples(array, "YXC"[: array.ndim]))
+    if depth > 8:
+        picture = Fields(picture, 2, True, (0xFFFF,))
+    source = fresh_deflate(_fresh_rows(header, Raster(picture, _layout_of(header))), ())
+    frame = Frame(tuple(Chunk(*chunk) for chunk in chunks), 0, None, (FRESH_CHUNK_BYTES,))
+    return PngChunks(header, (source,), (frame,), ())
+
+
+def _layout_of(header: Header) -> Layout:
     """How a PNG with this header lays out its rows."""
     cut = Cut.ADAM7 if header.interlace else Cut.WHOLE
     return Layout(CHANNELS[header.colour_type] > 1, header.depth if header.depth < 8 else 0, cut=cut)
 
 
-def fresh_rows(header: Header, raster: Raster) -> Filtered:
+def _fresh_rows(header: Header, raster: Raster) -> Filtered:
     """Rows filtered as libpng does by default."""
     return Filtered(raster, bytes([NONE]) if header.colour_type == PALETTE or header.depth < 8 else LIBPNG_RULE)
 
@@ -169,7 +182,7 @@ def fresh_rows(header: Header, raster: Raster) -> Filtered:
 def _split_frames(
     header: Header, streams: list[_Stream], kept: dict[bytes, bytes], fresh: bool, context: SplitContext
 ) -> Streams:
-    first, layout, channels = streams[0], layout_of(header), CHANNELS[header.colour_type]
+    first, layout, channels = streams[0], _layout_of(header), CHANNELS[header.colour_type]
     if not (0 < first.height <= MAX_CHUNK_BYTES and 0 < first.width <= MAX_CHUNK_BYTES):
         raise NotModelledError("a frame has no valid size")
     shape = (len(streams),) * (len(streams) > 1) + (first.height, first.width) + (channels,) * (channels > 1)
@@ -192,7 +205,7 @@ def _split_frames(
     padding = grid.read(Flow(unfilterer.rows(grid, filtered)), array)
     picture, sizes = _picture(header, array, axes, kept), (size,) * (len(streams) > 1)
     if fresh:
-        return fresh_deflate(fresh_rows(header, Raster(picture, layout)), sizes)
+        return fresh_deflate(_fresh_rows(header, Raster(picture, layout)), sizes)
     return unpacker.step(unfilterer.step(Raster(picture, layout, padding)), sizes)
 
 

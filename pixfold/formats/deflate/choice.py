@@ -6,6 +6,7 @@ Only addition, multiplication and division of float64 are used, so every machine
 from typing import Any
 
 import numpy as np
+from numba import int64
 
 from pixfold.entropy.range_coder import TOTAL, Coder, code_interval, peek_quantile
 from pixfold.runtime.kernel import routine
@@ -45,7 +46,7 @@ def code_choice(coder: Coder, choice: Any, kind: int, features: int, count: int,
             choice.scores[candidate] += choice.weights[kind, feature, choice.features[candidate, feature]]
         top = max(top, choice.scores[candidate])
     for candidate in range(count):
-        choice.frequencies[candidate] = _POWERS[np.int64(min((top - choice.scores[candidate]) * _STEPS, _RANGE))]
+        choice.frequencies[candidate] = _POWERS[int64(min((top - choice.scores[candidate]) * _STEPS, _RANGE))]
         total += choice.frequencies[candidate]
     scale = ((TOTAL - count) << 32) // total
     quantile, start, found = peek_quantile(coder) if coder.decoding else 0, 0, False

@@ -3,6 +3,7 @@
 from typing import NamedTuple
 
 import numpy as np
+from numba import int64
 
 from pixfold.formats.deflate.huffman import canonical_codes
 from pixfold.formats.deflate.parse import (
@@ -187,7 +188,7 @@ def _read_tokens(
     """Returns the position and the bit after the block. On a fault the bit is -1."""
     while bit <= last_bit and position <= len(plain) - SLACK:
         ahead = word_at(stream, bit >> 3) >> (bit & 7)
-        entry = np.int64(literals[ahead & len(literals) - 1])
+        entry = int64(literals[ahead & len(literals) - 1])
         symbol, used = entry >> 4, entry & 15
         if used == 0 or symbol > LAST_LENGTH:
             break
@@ -201,7 +202,7 @@ def _read_tokens(
         if length == MAX_MATCH and symbol != LAST_LENGTH:
             parse[position + 3] = 1
         used += EXTRA_BITS[symbol]
-        entry = np.int64(distances[ahead >> used & len(distances) - 1])
+        entry = int64(distances[ahead >> used & len(distances) - 1])
         symbol, used = DISTANCES + (entry >> 4), used + (entry & 15)
         distance = BASES[symbol] + (ahead >> used & (1 << EXTRA_BITS[symbol]) - 1)
         if entry == 0 or symbol > LAST_DISTANCE or distance > position:

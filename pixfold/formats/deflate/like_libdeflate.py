@@ -3,6 +3,7 @@
 from typing import Any
 
 import numpy as np
+from numba import int64
 
 from pixfold.formats.deflate.parse import MAX_MATCH, MIN_MATCH, SLACK, WINDOW, common_length, put_match, word_at
 from pixfold.runtime.kernel import inline, kernel, routine
@@ -87,7 +88,7 @@ def _begin_block(matcher: Any, plain: np.ndarray, start: int, end: int) -> Any:
         matcher.literals[byte] = 0
     for place in range(start, min(end, start + 4096)):
         matcher.literals[plain[place]] += 1
-    least = _least_length(matcher, np.int64(32)) if end - start >= 512 else MIN_MATCH
+    least = _least_length(matcher, int64(32)) if end - start >= 512 else MIN_MATCH
     for byte in range(256):
         matcher.literals[byte] = 0
     for kind in range(_KINDS):
@@ -130,14 +131,14 @@ def _choose(matcher: Any, plain: np.ndarray, position: int, least: int) -> tuple
 @kernel
 def parse_like_libdeflate(matcher: Any, plain: np.ndarray, parse: np.ndarray, stop: int) -> None:
     """Write a parse over zeros, at least up to `stop`. Blocks matter, for each sets its own least match length."""
-    size, position = len(plain) - SLACK, np.int64(0)
+    size, position = len(plain) - SLACK, int64(0)
     while position < stop:
         start, matches, unchecked = position, 0, 0
         end = size if size - start < _SOFT_MAX_BLOCK + _MIN_BLOCK else start + _SOFT_MAX_BLOCK
         least, next_review = _begin_block(matcher, plain, start, end), start + 10_000
         while position < min(end, stop) and matches < _MAX_MATCHES:
             if matcher.patience and position >= next_review:
-                least, next_review = _least_length(matcher, np.int64(10)), next_review + position - start
+                least, next_review = _least_length(matcher, int64(10)), next_review + position - start
             skipped, length, distance = _choose(matcher, plain, position, least)
             for place in range(position, position + skipped):
                 matcher.literals[plain[place]] += 1

@@ -6,6 +6,7 @@ Each kernel writes a parse of `plain` over zeros, and may stop once it has passe
 from typing import Any
 
 import numpy as np
+from numba import int64
 
 from pixfold.formats.deflate.parse import MAX_MATCH, MIN_MATCH, SLACK, WINDOW, common_length, put_match, word_at
 from pixfold.runtime.kernel import inline, kernel, routine
@@ -87,9 +88,12 @@ def _search(matcher: Any, plain: np.ndarray, position: int, candidate: int) -> A
                 best, matcher.found = length, candidate
                 if best >= min(matcher.nice, most):
                     break
-            elif matcher.impatient and length >= 8:
-                if word_at(plain, candidate + best - 7) == word_at(plain, position + best - 7):
-                    break
+            elif (
+                matcher.impatient
+                and length >= 8
+                and word_at(plain, candidate + best - 7) == word_at(plain, position + best - 7)
+            ):
+                break
         candidate = matcher.links[candidate & _MASK]
         if not limit < candidate < position:
             break
@@ -124,7 +128,7 @@ def parse_runs(plain: np.ndarray, parse: np.ndarray, stop: int) -> None:
 @kernel
 def parse_greedy(matcher: Any, plain: np.ndarray, parse: np.ndarray, stop: int) -> None:
     """zlib's levels 1 to 3 and zlib-ng's 1 and 2. A chain of 0 is zlib-ng's level 1, which tries one candidate."""
-    size, least, position = len(plain) - SLACK, MIN_MATCH + matcher.ng, np.int64(0)
+    size, least, position = len(plain) - SLACK, MIN_MATCH + matcher.ng, int64(0)
     while position < min(stop, size - least + 1):
         if matcher.ng and matcher.filled - position < LOOKAHEAD:
             _refill(matcher, plain, position)
@@ -161,7 +165,7 @@ def _search_ahead(matcher: Any, plain: np.ndarray, position: int) -> Any:
 @kernel
 def parse_medium(matcher: Any, plain: np.ndarray, parse: np.ndarray, stop: int) -> None:
     """zlib-ng's levels 3 to 6: greedy, except that the next match may grow backwards and swallow this one."""
-    position = next_length = next_distance = indexed = np.int64(0)
+    position = next_length = next_distance = indexed = int64(0)
     while position < stop:
         if matcher.filled - position < LOOKAHEAD:
             _refill(matcher, plain, position)
@@ -272,8 +276,8 @@ def _search_hopping(matcher: Any, plain: np.ndarray, position: int, candidate: i
 @kernel
 def parse_lazy(matcher: Any, plain: np.ndarray, parse: np.ndarray, stop: int) -> None:
     """zlib's levels 4 to 9 and zlib-ng's 7 to 9: a match is dropped if the next position has a longer one."""
-    size, position = len(plain) - SLACK, np.int64(0)
-    held = held_distance = np.int64(0)
+    size, position = len(plain) - SLACK, int64(0)
+    held = held_distance = int64(0)
     while position < stop:
         length = 0
         if size - position >= MIN_MATCH + matcher.ng:

@@ -3,6 +3,7 @@
 from typing import Any
 
 import numpy as np
+from numba import uint64
 
 from pixfold.formats.deflate.parse import (
     LENGTH_SYMBOLS,
@@ -24,7 +25,7 @@ _RING = 2 * WINDOW
 TREE = np.dtype(
     [
         ("inserted", np.int64),
-        # Positions plus _RING, so that 0 is out of reach. A node's two children are the nearest strings below and above.
+        # Positions plus _RING, so that 0 is out of reach. Each node has a smaller and a larger child.
         ("roots", np.int64, 1 << 16),
         ("children", np.int64, 2 * _RING),
         # For each position of a segment, matches that grow longer and farther: length << 16 | distance.
@@ -85,12 +86,12 @@ def find_costs(
     """
     for place in range(stop - start, stop - start + MAX_MATCH):
         remaining[place] = 0
-    length_costs = np.uint64(len(costs) - len(LENGTH_SYMBOLS))
+    length_costs = uint64(len(costs) - len(LENGTH_SYMBOLS))
     for place in range(stop - start - 1, -1, -1):
         best, shortest = costs[plain[start + place]] + remaining[place + 1], MIN_MATCH
         for entry in range(tree.firsts[place], tree.firsts[place + 1]):
             longest, least = min(tree.matches[entry] >> 16, end - start - place), np.int32(1 << 30)
-            for length in range(np.uint64(shortest), np.uint64(longest + 1)):
-                least = min(least, np.int32(costs[length_costs + length] + remaining[np.uint64(place) + length]))
+            for length in range(uint64(shortest), uint64(longest + 1)):
+                least = min(least, np.int32(costs[length_costs + length] + remaining[uint64(place) + length]))
             best, shortest = min(best, least + costs[distance_symbol(tree.matches[entry] & 0xFFFF)]), longest + 1
         remaining[place] = best

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 from llvmlite import ir
-from numba import types
+from numba import int64, types
 from numba.extending import intrinsic
 
 from pixfold.runtime.kernel import inline, kernel
@@ -74,13 +74,13 @@ def distance_symbol(distance: int) -> Any:
 @inline
 def length_at(parse: np.ndarray, position: int) -> Any:
     """The number of bytes that the token at `position` covers."""
-    return np.int64(parse[position + 2]) + MIN_MATCH if parse[position] else 1
+    return int64(parse[position + 2]) + MIN_MATCH if parse[position] else 1
 
 
 @inline
 def distance_at(parse: np.ndarray, position: int) -> Any:
     """The distance of the match at `position`."""
-    return ((np.int64(parse[position]) & 0x7F) << 8 | np.int64(parse[position + 1])) + 1
+    return ((int64(parse[position]) & 0x7F) << 8 | int64(parse[position + 1])) + 1
 
 
 @inline

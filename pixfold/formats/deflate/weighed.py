@@ -8,6 +8,7 @@ Other features let the same model learn the habits of greedy encoders, and lean 
 from typing import Any
 
 import numpy as np
+from numba import int64
 
 from pixfold.entropy.range_coder import Coder, code_plain_bits
 from pixfold.formats.deflate.choice import CHOICE, code_choice
@@ -112,7 +113,7 @@ def _code_lengths(coder: Coder, choice: Any, before: np.ndarray, lengths: np.nda
             choice.features[length, 4] = _relation(length, min(max(drifted, 0), MAX_BITS) if before[symbol] else 0)
             choice.features[length, 5] = symbol + 1 if length == 0 else 0
             choice.features[length, 6] = 2 * group + (0 < share == room & -room) + 8 * (share == room)
-        lengths[symbol] = code_choice(coder, choice, np.int64(_LENGTH), np.int64(7), np.int64(16), lengths[symbol])
+        lengths[symbol] = code_choice(coder, choice, int64(_LENGTH), int64(7), int64(16), lengths[symbol])
         room -= 1 << MAX_BITS - lengths[symbol] if lengths[symbol] else 0
 
 
@@ -137,7 +138,7 @@ def _list_candidates(walk: Any, tree: Any, byte: int, place: int, most: int, exp
         for length in range(shortest, longest + 1):
             cost = walk.costs[SYMBOLS + length]
             regret = cost + walk.costs[distance_symbol(distance)] + walk.remaining[place + length] - least
-            if cost < _UNUSED and (regret <= _MAX_REGRET or length == longest or length == expected):
+            if cost < _UNUSED and (regret <= _MAX_REGRET) | (length == longest) | (length == expected):
                 walk.lengths[count], walk.distances[count], walk.regrets[count] = length, distance, regret
                 last = entry + 1 == tree.firsts[place + 1]
                 walk.kinds[count] = _CUT if length < longest else _LONGEST if last else _FULL
@@ -207,10 +208,10 @@ def _code_distance(
             choice.features[answer, 1] = answer * (1 + 30 * min(tried, 2) + LENGTH_SYMBOLS[length] - FIRST_LENGTH)
             choice.features[answer, 2] = answer * (1 + 30 * min(tried, 2) + distance_symbol(guess) - DISTANCES)
             choice.features[answer, 3] = answer * (1 + 2 * source + (guess == walk.last_distance))
-        if code_choice(coder, choice, np.int64(_DISTANCE), np.int64(4), np.int64(2), np.int64(guess == distance)):
+        if code_choice(coder, choice, int64(_DISTANCE), int64(4), int64(2), int64(guess == distance)):
             return guess
         tried += 1
-    return 1 + code_plain_bits(coder, np.int64(15), distance - 1)
+    return 1 + code_plain_bits(coder, int64(15), distance - 1)
 
 
 @kernel
@@ -233,20 +234,20 @@ def _code_segment(
             walk.cursor += length_at(predicted, walk.cursor)
         expected = length_at(predicted, position) if walk.cursor == position else 0
         place, length = position - start, length_at(parse, position)
-        count = _list_candidates(walk, tree, np.int64(plain[position]), place, end - position, expected)
+        count = _list_candidates(walk, tree, int64(plain[position]), place, end - position, expected)
         _describe(choice, walk, tree, count, place, stop - start, expected)
-        chosen = np.int64(0)
+        chosen = int64(0)
         while chosen < count and walk.lengths[chosen] != length:
             chosen += 1
-        chosen = code_choice(coder, choice, np.int64(_TOKEN), np.int64(7), count + 1, chosen)
+        chosen = code_choice(coder, choice, int64(_TOKEN), int64(7), count + 1, chosen)
         if chosen < count:
             length, nearest = walk.lengths[chosen], walk.distances[chosen]
         else:
-            length, nearest = MIN_MATCH + code_plain_bits(coder, np.int64(8), length - MIN_MATCH), np.int64(0)
+            length, nearest = MIN_MATCH + code_plain_bits(coder, int64(8), length - MIN_MATCH), int64(0)
         if position + length > end:
             return -1
         if length > 1:
-            guesses = distance_at(predicted, position) if expected == length else np.int64(0), nearest
+            guesses = distance_at(predicted, position) if expected == length else int64(0), nearest
             distance = distance_at(parse, position)
             walk.last_distance = _code_distance(coder, choice, walk, plain, position, length, guesses, distance)
             put_match(parse, position, length, walk.last_distance)

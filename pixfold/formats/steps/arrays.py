@@ -100,7 +100,7 @@ class Fields(ArrayStep):
         return np.dtype(f"{'>' if self.big_endian else '<'}u{self.word_bytes}")
 
     def array(self) -> np.ndarray:
-        shape, dtype, rest = self.shape, self.dtype, self.rest and self.rest.array
+        shape, dtype, rest = self.shape, self.dtype, self.rest.array if self.rest else None
         require(all(0 < mask < 256**self.word_bytes for mask in self.masks), "bit fields")
         require(0 <= self.flip < 256**self.word_bytes, "bit fields")
         require(rest is None or (rest.shape == shape and rest.dtype.kind == "u"), "bit fields")

@@ -4,6 +4,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
+from numba import int64
 
 from pixfold.formats.recipe import CHUNK_BYTES, NotModelledError, Step
 from pixfold.formats.steps.base import ArrayStep, Flow, require
@@ -32,7 +33,7 @@ class Decimal(Step):
         samples, skeleton = Flow(self.source.join()), Flow([self.skeleton])
         while not skeleton.ended:
             piece = np.array(next(skeleton.up_to(CHUNK_BYTES // _MAX_WIDTH)))
-            values = samples.take(np.count_nonzero(piece == _MARK) * dtype.itemsize).view(dtype).astype(np.uint16)
+            values = samples.take(int(np.count_nonzero(piece == _MARK)) * dtype.itemsize).view(dtype).astype(np.uint16)
             text = np.empty(len(piece) * _MAX_WIDTH, np.uint8)
             yield text[: _write_numbers(piece, values, self.width, text)].data
         require(samples.ended, "decimal numbers")
@@ -66,7 +67,7 @@ def _read_numbers(
     while count < len(values):
         if position == len(text) or kept == len(skeleton):
             return _TOO_FEW
-        byte = np.int64(text[position])
+        byte = int64(text[position])
         position += 1
         in_comment = byte == _HASH or (in_comment and byte != _LINE_FEED and byte != _RETURN)
         digit_follows = not single_digits and position < len(text) and _ZERO <= text[position] <= _NINE
@@ -99,7 +100,7 @@ def _write_numbers(skeleton: np.ndarray, values: np.ndarray, width: int, text: n
             text[position] = byte
             position += 1
             continue
-        value = np.int64(values[count])
+        value = int64(values[count])
         digits = 1 + (value > 9) + (value > 99) + (value > 999) + (value > 9999)
         count, position = count + 1, position + max(digits, width)
         for place in range(max(digits, width)):

@@ -71,12 +71,12 @@ class Grid:
         self.pixel_bits = self._channels * (layout.bits or 8 * dtype.itemsize)
         if cut in _PASSES:
             self._passes = [row for row in _PASSES[cut] if row[0] < self._height and row[2] < self._width]
-            self._blocks_a_page = len(self._passes)
+            self.blocks_a_page = len(self._passes)
         else:
             self._block_rows, self._block_columns = (*layout.block, self._width)[:2]
             self._across = -(-self._width // self._block_columns)
-            self._blocks_a_page = self._across * -(-self._height // self._block_rows)
-        self.count = math.prod(self._pages) * self._blocks_a_page
+            self.blocks_a_page = self._across * -(-self._height // self._block_rows)
+        self.count = math.prod(self._pages) * self.blocks_a_page
         require(len(set(layout.order)) == len(layout.order), "blocks")
         require(all(0 <= number < self.count for number in layout.order), "blocks")
         require(self._row_bytes(max((self._width, *layout.block[1:]))) <= MAX_ROW_BYTES, "rows")
@@ -91,18 +91,18 @@ class Grid:
             return self.count * self._block_rows * self._row_bytes(self._block_columns)
         if self.layout.cut == Cut.STRIPS:
             return math.prod(self._pages) * self._height * self._row_bytes(self._width)
-        passes = map(self.block, range(self._blocks_a_page))
+        passes = map(self.block, range(self.blocks_a_page))
         return math.prod(self._pages) * sum(block.rows * block.row_bytes for block in passes)
 
     @property
     def rows(self) -> int:
         """The rows of all blocks together, where a page is cut into passes and the file holds all in order."""
         require(self.layout.cut in _PASSES and not self.layout.order, "blocks")
-        return math.prod(self._pages) * sum(self.block(number).rows for number in range(self._blocks_a_page))
+        return math.prod(self._pages) * sum(self.block(number).rows for number in range(self.blocks_a_page))
 
     def block(self, number: int) -> Block:
         """Blocks are numbered page by page, and within a page row by row or pass by pass."""
-        page, number = divmod(number, self._blocks_a_page)
+        page, number = divmod(number, self.blocks_a_page)
         if self.layout.cut in _PASSES:
             top, row_step, left, column_step = self._passes[number]
             ys, xs = slice(top, None, row_step), slice(left, None, column_step)

@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
+from numba import int64, uint64
 
 from pixfold.formats.recipe import NotModelledError
 from pixfold.formats.steps.base import Flow, SizedStep, bands, require
@@ -125,39 +126,39 @@ def _paeth(left: int, above: int, corner: int) -> int:
 
 
 @inline
-def _predicted(kind: int, rows: np.ndarray, row: int, column: np.uint64, step: np.uint64) -> int:
+def _predicted(kind: int, rows: np.ndarray, row: int, column: int, step: int) -> int:
     """For the byte at `column + step` of `row + 1`."""
-    left, above = np.int64(rows[row + 1, column]), np.int64(rows[row, column + step])
+    left, above = int64(rows[row + 1, column]), int64(rows[row, column + step])
     if kind == PAETH:
-        return _paeth(left, above, np.int64(rows[row, column]))
+        return _paeth(left, above, int64(rows[row, column]))
     return left + above >> 1 if kind == AVERAGE else above if kind == UP else left if kind == SUB else 0
 
 
 @kernel
 def _filter_rows(rows: np.ndarray, step: int, filtered: np.ndarray) -> None:
-    shift, one = np.uint64(step), np.uint64(1)
+    shift, one = uint64(step), uint64(1)
     for row in range(len(filtered)):
-        kind = np.int64(filtered[row, 0])
-        for column in range(np.uint64(filtered.shape[1] - 1)):
+        kind = int64(filtered[row, 0])
+        for column in range(uint64(filtered.shape[1] - 1)):
             filtered[row, column + one] = rows[row + 1, column + shift] - _predicted(kind, rows, row, column, shift)
 
 
 @kernel
 def _unfilter_rows(filtered: np.ndarray, step: int, rows: np.ndarray) -> None:
-    shift, one = np.uint64(step), np.uint64(1)
+    shift, one = uint64(step), uint64(1)
     for row in range(len(filtered)):
-        kind = np.int64(filtered[row, 0])
-        for column in range(np.uint64(filtered.shape[1] - 1)):
+        kind = int64(filtered[row, 0])
+        for column in range(uint64(filtered.shape[1] - 1)):
             rows[row + 1, column + shift] = filtered[row, column + one] + _predicted(kind, rows, row, column, shift)
 
 
 @kernel
 def _score_rows(rows: np.ndarray, step: int, scores: np.ndarray) -> None:
-    shift = np.uint64(step)
+    shift = uint64(step)
     for row in range(len(scores)):
         for kind in range(PAETH + 1):
             score = 0
-            for column in range(np.uint64(rows.shape[1] - step)):
-                residual = np.int64(rows[row + 1, column + shift]) - _predicted(kind, rows, row, column, shift)
+            for column in range(uint64(rows.shape[1] - step)):
+                residual = int64(rows[row + 1, column + shift]) - _predicted(kind, rows, row, column, shift)
                 score += abs((residual + 128 & 0xFF) - 128)
             scores[row, kind] = score

@@ -47,7 +47,7 @@ class Span(NamedTuple):
     """A place in a file."""
 
     offset: int
-    length: int  # type: ignore[assignment]
+    length: int
 
     @property
     def end(self) -> int:

@@ -1,0 +1,195 @@
+"""DICOM. The samples are the stored bits alone; whatever the other bits of each word hold is a part of its own."""
+
+import itertools
+import math
+import struct
+from collections.abc import Iterator
+from typing import Any, NamedTuple
+
+import numpy as np
+import pydicom
+
+from pixfold.formats.foreign import BufferFile, parsing_with
+from pixfold.formats.picture import Colour
+from pixfold.formats.recipe import NotModelledError, SplitContext, Step
+from pixfold.formats.steps.arrays import Fields, Image, Reorder, with_rest
+from pixfold.formats.steps.base import ArrayStep, Flow, slabs
+from pixfold.formats.steps.in_place import array_at
+from pixfold.formats.steps.weave import Placed, Span, contents, weave
+from pixfold.parts import Buffer, Samples
+from pixfold.runtime.scratch import scratch_array
+
+_PIXEL_GROUP, _FLOAT_ELEMENTS, _UNDEFINED_LENGTH = 0x7FE0, (0x0008, 0x0009), 0xFFFFFFFF
+_ITEM, _JPEG_START, _RLE_HEADER_BYTES = b"\xfe\xff\x00\xe0", b"\xff\xd8\xff", 64
+_RLE, _LOSSY_JPEG = "1.2.840.10008.1.2.5", [f"1.2.840.10008.1.2.4.{process}" for process in (50, 51, 53, 55)]
+_COLOURS = {
+    "MONOCHROME1": Colour.INVERTED_GREY,
+    "MONOCHROME2": Colour.GREY,
+    "RGB": Colour.RGB,
+    "YBR_FULL": Colour.YCBCR,
+}
+
+
+class _Pixels(NamedTuple):
+    frames: int
+    rows: int
+    columns: int
+    channels: int
+    allocated: int
+    stored: int
+    shift: int
+    kind: str  # As in a dtype.
+    planar: bool
+    photometric: str
+    big_endian: bool
+    syntax: Any
+    span: Span
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return (self.frames,) * (self.frames > 1) + (self.rows, self.columns) + (self.channels,) * (self.channels > 1)
+
+    @property
+    def axes(self) -> str:
+        return "Z" * (self.frames > 1) + "YX" + "C" * (self.channels > 1)
+
+    @property
+    def planar_order(self) -> tuple[int, ...]:
+        return tuple(self.axes.index(axis) for axis in "ZCYX" if axis in self.axes)
+
+
+def split_dicom(data: Buffer, context: SplitContext) -> Step:
+    """Channels come last, as in pydicom, even where the file holds planes."""
+    pixels = _read_header(data)
+    encapsulated = pixels.span.length == _UNDEFINED_LENGTH
+    if encapsulated and pixels.syntax in _LOSSY_JPEG:
+        return weave(data, [_split_jpeg(data, _fragments(data, pixels.span.offset), context)])
+    if encapsulated and pixels.syntax != _RLE:
+        raise NotModelledError(f"the transfer syntax {pixels.syntax.name[:80]!r} is not modelled")
+    if min(pixels[:4]) <= 0:
+        raise NotModelledError("the picture has no valid size")
+    if pixels.allocated not in ((32, 64) if pixels.kind == "f" else (8, 16, 32, 64)):
+        raise NotModelledError(f"{pixels.allocated}-bit samples are not modelled")
+    if pixels.photometric.endswith(("_422", "_420")):
+        raise NotModelledError("subsampled colours are not modelled")
+    context.admit(math.prod(pixels.shape), len(data))
+    return weave(data, [_split_rle(data, pixels) if encapsulated else _split_native(data, pixels)])
+
+
+def _read_header(data: Buffer) -> _Pixels:
+    file = BufferFile(data)
+    with parsing_with("pydicom"):
+        tags = pydicom.dcmread(file, stop_before_pixels=True, force=True, defer_size=4096)
+        order = "<" if tags.original_encoding[1] else ">"
+        start = file.tell()
+        head = bytes(data[start : start + 12]).ljust(12, b"\0")
+        group, element, length = struct.unpack_from(order + "HHI", head)
+        if group != _PIXEL_GROUP:
+            raise NotModelledError("it holds no picture")
+        explicit = head[4:8] in (b"OB\0\0", b"OW\0\0", b"OF\0\0", b"OD\0\0", b"UN\0\0")
+        span = Span(start + 12, struct.unpack_from(order + "I", head, 8)[0]) if explicit else Span(start + 8, length)
+        allocated = int(tags.BitsAllocated)
+        stored = int(tags.get("BitsStored") or allocated)
+        shift = int(tags.get("HighBit") or stored - 1) + 1 - stored
+        return _Pixels(
+            *(int(tags.get("NumberOfFrames") or 1), int(tags.Rows), int(tags.Columns)),
+            channels=int(tags.get("SamplesPerPixel") or 1),
+            allocated=allocated,
+            stored=stored if 0 < stored <= allocated else allocated,
+            shift=shift if stored > 0 and 0 <= shift <= allocated - stored else 0,
+            kind="f" if element in _FLOAT_ELEMENTS else "i" if tags.get("PixelRepresentation") else "u",
+            planar=bool(tags.get("PlanarConfiguration")),
+            photometric=str(tags.get("PhotometricInterpretation")),
+            big_endian=order == ">",
+            syntax=pydicom.uid.UID(str(tags.file_meta.get("TransferSyntaxUID"))),
+            span=span,
+        )
+
+
+def _fragments(data: Buffer, position: int) -> list[Span]:
+    """The items of encapsulated data, less the table of offsets that comes first."""
+    spans = []
+    while position + 8 <= len(data) and data[position : position + 4] == _ITEM:
+        span = Span(position + 8, struct.unpack_from("<I", data, position + 4)[0])
+        if span.end > len(data):
+            break
+        spans.append(span)
+        position = span.end
+    if len(spans) < 2:
+        raise NotModelledError("the file ends before its samples do")
+    return spans[1:]
+
+
+def _split_jpeg(data: Buffer, spans: list[Span], context: SplitContext) -> Placed:
+    from pixfold.formats.jpeg.stack import split_jpeg_streams
+
+    frames: list[list[memoryview]] = []
+    for fragment in contents(data, spans):
+        if not frames or fragment[:3] == _JPEG_START:
+            frames.append([])
+        frames[-1].append(fragment)
+    streams: list[Buffer] = [pieces[0] if len(pieces) == 1 else b"".join(pieces) for pieces in frames]
+    return Placed(split_jpeg_streams(streams, context), spans)
+
+
+def _split_native(data: Buffer, pixels: _Pixels) -> Placed:
+    dtype = np.dtype(f"{'>' if pixels.big_endian else '<'}{pixels.kind}{pixels.allocated // 8}")
+    span = Span(pixels.span.offset, min(pixels.span.length, math.prod(pixels.shape) * dtype.itemsize))
+    if not (pixels.planar and pixels.channels > 1):
+        return Placed(_picture(array_at(data, [span], pixels.shape, dtype), pixels), [span])
+    order = pixels.planar_order
+    planes = array_at(data, [span], tuple(pixels.shape[axis] for axis in order), dtype)
+    return Placed(Reorder(_picture(planes.transpose(np.argsort(order)), pixels), order), [span])
+
+
+def _split_rle(data: Buffer, pixels: _Pixels) -> Placed:
+    """Each frame has a PackBits stream for each byte of each channel, the highest byte first."""
+    from pixfold.formats.steps.packbits import PackBitsUnpacker
+
+    dtype, size = np.dtype(f">{pixels.kind}{pixels.allocated // 8}"), pixels.rows * pixels.columns
+    fragments = _fragments(data, pixels.span.offset)
+    spans = [span for fragment in fragments for span in _segments(data, fragment, pixels.channels * dtype.itemsize)]
+    if len(fragments) != pixels.frames:
+        raise NotModelledError("its fragments are not one a frame")
+    planes = pixels.planar_order
+    order = (*planes[:-2], len(planes), *planes[-2:])
+    words, unpacker = scratch_array(pixels.shape, dtype), PackBitsUnpacker(pixels.columns, even=True)
+    stored = words[..., None].view(np.uint8).transpose(order)
+    flow = Flow(unpacker.unpack(stream, size).data for stream in contents(data, spans))
+    for slab in slabs(stored.shape, 1, words, data):
+        stored[slab] = flow.take(stored[slab].size).reshape(stored[slab].shape)
+    return Placed(unpacker.step(Reorder(_picture(words, pixels), order, split_items=True), (size,)), spans)
+
+
+def _segments(data: Buffer, fragment: Span, count: int) -> Iterator[Span]:
+    header = struct.unpack("<16I", bytes(data[fragment.offset : fragment.end][:_RLE_HEADER_BYTES]).ljust(64, b"\0"))
+    edges = [*header[1 : 1 + count], fragment.length]
+    if header[0] != count or len(edges) != count + 1 or edges != sorted(edges):
+        raise NotModelledError("a frame's run-length header is not valid")
+    return (Span(fragment.offset + start, end - start) for start, end in itertools.pairwise(edges))
+
+
+def _picture(words: np.ndarray, pixels: _Pixels) -> ArrayStep:
+    colour = _COLOURS.get(pixels.photometric, Colour.OTHER)
+    spare = 0 if pixels.kind == "f" else pixels.allocated - pixels.stored
+    maximum = (1 << pixels.stored) - 1 if spare and pixels.kind == "u" else 0
+
+    def stored_bits(slab: Any) -> np.ndarray:
+        return words[slab] << spare - pixels.shift >> spare
+
+    def every_slab(*mapped: np.ndarray) -> Iterator[Any]:
+        return slabs(words.shape, words.itemsize, words, *mapped)
+
+    if not spare or all(np.array_equal(stored_bits(slab), words[slab]) for slab in every_slab()):
+        return Image(Samples(words, pixels.axes), colour, maximum=maximum)
+    samples = scratch_array(words.shape, words.dtype.newbyteorder("="))
+    unsigned = words.view(words.dtype.str.replace("i", "u"))
+    negative_samples = negative_words = 0
+    for slab in every_slab(samples):
+        samples[slab] = stored_bits(slab)
+        negative_samples += int(np.count_nonzero(samples[slab] < 0))
+        negative_words += int(np.count_nonzero((samples[slab] < 0) & (words[slab] < 0)))
+    extended = 2 * negative_words > negative_samples  # Whether the writer copied the sign into the spare bits.
+    mask = (1 << (pixels.allocated if extended else pixels.stored + pixels.shift)) - (1 << pixels.shift)
+    image = Image(Samples(samples, pixels.axes), colour, maximum=maximum)
+    return with_rest(Fields(image, words.itemsize, words.dtype.str[0] == ">", (mask,)), unsigned, pixels.axes)

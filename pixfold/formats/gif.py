@@ -1,0 +1,101 @@
+"""GIF. Frames of one size make a stack, each with its own palette."""
+
+import math
+import struct
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from pixfold.formats.recipe import NotModelledError, SplitContext, Step
+from pixfold.formats.steps.base import Flow
+from pixfold.formats.steps.lzw import LzwUnpacker
+from pixfold.formats.steps.palette import Entries, Palette, through_colours
+from pixfold.formats.steps.raster import Cut, Grid, Layout, Raster
+from pixfold.formats.steps.weave import Placed, Span, contents, weave
+from pixfold.parts import Buffer
+from pixfold.runtime.scratch import scratch_array
+
+_EXTENSION, _IMAGE, _GRAPHIC_CONTROL = 0x21, 0x2C, 0xF9
+_SCREEN_BYTES = 13
+
+
+class _Frame(NamedTuple):
+    height: int
+    width: int
+    interlaced: bool
+    palette: Palette
+    code_size: int
+    spans: list[Span]
+
+
+def split_gif(data: Buffer, context: SplitContext) -> Step:
+    """Whatever follows the last whole frame stays plain."""
+    groups: dict[tuple[int, int, bool], list[_Frame]] = {}
+    try:
+        for frame in _read_frames(memoryview(data)):
+            groups.setdefault(frame[:3], []).append(frame)
+    except (IndexError, struct.error):
+        context.notes.append("the file is cut short")
+    placed = []
+    for frames in groups.values():
+        try:
+            step = _split_frames(data, frames, context)
+            placed.append(Placed(step, [span for frame in frames for span in frame.spans]))
+        except NotModelledError as error:
+            context.notes.append(str(error))
+    if not groups and not context.notes:
+        raise NotModelledError("it holds no picture")
+    return weave(data, placed)
+
+
+def _read_frames(data: memoryview) -> Iterator[_Frame]:
+    shared, position = _read_palette(data, _SCREEN_BYTES, data[10])
+    opacity = b""
+    while position < len(data) and data[position] in (_EXTENSION, _IMAGE):
+        if data[position] == _EXTENSION:
+            if data[position + 1] == _GRAPHIC_CONTROL and data[position + 2] == 4:
+                opacity = b"\xff" * data[position + 6] + b"\0" if data[position + 3] & 1 else b""
+            _, position = _read_sub_blocks(data, position + 2)
+            continue
+        width, height, flags = struct.unpack_from("<HHB", data, position + 5)
+        own, position = _read_palette(data, position + 10, flags)
+        code_size = data[position]
+        spans, position = _read_sub_blocks(data, position + 1)
+        if width and height:
+            yield _Frame(height, width, bool(flags & 0x40), Palette(own or shared, opacity), code_size, spans)
+        opacity = b""
+
+
+def _read_palette(data: memoryview, position: int, flags: int) -> tuple[bytes, int]:
+    size = 6 << (flags & 7) if flags & 0x80 else 0
+    return struct.unpack_from(f"{size}s", data, position)[0], position + size
+
+
+def _read_sub_blocks(data: memoryview, position: int) -> tuple[list[Span], int]:
+    spans = []
+    while length := data[position]:
+        spans.append(Span(position + 1, length))
+        position += 1 + length
+    return spans, position + 1
+
+
+def _split_frames(data: Buffer, frames: list[_Frame], context: SplitContext) -> Step:
+    first, unpacker = frames[0], LzwUnpacker()
+    shape = (len(frames),) * (len(frames) > 1) + (first.height, first.width)
+    context.admit(math.prod(shape), sum(span.length for frame in frames for span in frame.spans))
+    if not all(2 <= frame.code_size <= 8 for frame in frames):
+        raise NotModelledError("a frame's code size is not valid")
+
+    def plain_data() -> Iterator[Buffer]:
+        for frame in frames:
+            unpacker.code_size = frame.code_size
+            yield unpacker.unpack(b"".join(contents(data, frame.spans)), first.height * first.width).data
+
+    indices, layout = (
+        scratch_array(shape, np.uint8),
+        Layout(False, cut=Cut.GIF_PASSES if first.interlaced else Cut.WHOLE),
+    )
+    Grid(layout, shape, indices.dtype).read(Flow(plain_data()), indices)
+    picture = through_colours(indices, "TYX"[-len(shape) :], Entries.RGB, [frame.palette for frame in frames])
+    return unpacker.step(Raster(picture, layout), (first.height * first.width,) * (len(frames) > 1))

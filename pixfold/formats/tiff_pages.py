@@ -1,0 +1,157 @@
+"""What tifffile says of a file's pages, as plain values, and which of them make stacks."""
+
+import contextlib
+import itertools
+import math
+import re
+from collections.abc import Iterator
+from typing import Any, NamedTuple
+
+import numpy as np
+import tifffile
+
+from pixfold.formats.foreign import BufferFile, parsing_with
+from pixfold.formats.recipe import NotModelledError
+from pixfold.formats.steps.weave import Span
+from pixfold.parts import Buffer
+
+_COLOUR_MAP, _MAX_LEVELS = 320, 8
+_BYTES_A_PAGE = 32  # No real page takes less, whatever its metadata claims.
+
+
+class Page(NamedTuple):
+    """How a page stores its samples. Pages that are equal in all this can be stacked."""
+
+    planes: int
+    depth: int
+    height: int
+    width: int
+    channels: int
+    bits: Any  # A tuple if the channels differ.
+    dtype: np.dtype | None
+    compression: int
+    predictor: int
+    reversed_bits: bool
+    subsampled: bool
+    tile: tuple[int, ...]  # Depth, rows and columns.
+    strip_rows: int
+    photometric: int
+    extra_samples: tuple[int, ...]
+    colour_map: bytes
+    jpeg_tables: bytes | None
+    big_endian: bool
+
+
+class Stack(NamedTuple):
+    """Pages of one kind, the axes along which they lie, and the strips or tiles of them all."""
+
+    page: Page
+    shape: tuple[int, ...]
+    axes: str
+    spans: list[Span]
+
+
+def read_stacks(data: Buffer) -> list[Stack]:
+    """The stacks that the file's metadata names, and of the other pages those that are alike, in the file's order."""
+    with parsing_with("tifffile"), _open(data) as file:
+        pages = {page.offset: (_describe(page, data), _spans(page)) for page in _all_pages(file.pages, set(), 0)}
+    named = {}
+    for offsets, shape, axes, truncated in _named_stacks(data) if pages else ():
+        if all(offset in pages and pages[offset][0] == pages[offsets[0]][0] for offset in offsets):
+            named[offsets[0]] = offsets, shape, axes, truncated
+
+    stacks: list[Stack] = []
+    loose: dict[Page, int] = {}
+    for offset in list(pages):
+        if offset in named and len(set(named[offset][0]) & pages.keys()) == len(named[offset][0]):
+            offsets, shape, axes, truncated = named[offset]
+            page, spans = pages[offset][0], [span for member in offsets for span in pages.pop(member)[1]]
+            if truncated:
+                page, spans = page._replace(strip_rows=page.height), [truncated]
+            stacks.append(Stack(page, shape, axes, spans))
+        elif offset in pages:
+            page, spans = pages.pop(offset)
+            if page in loose:
+                stack = stacks[loose[page]]
+                stack.spans.extend(spans)
+                stacks[loose[page]] = stack._replace(shape=(math.prod(stack.shape) + 1,), axes="Z")
+            else:
+                loose[page] = len(stacks)
+                stacks.append(Stack(page, (), "", spans))
+    return stacks
+
+
+def _open(data: Buffer) -> Any:
+    # OME metadata may name other files, which must not be opened. LSM and ScanImage would give pages without tags.
+    flags: dict[str, Any] = {"_multifile": False, "is_lsm": False, "is_scanimage": False, "is_mmstack": False}
+    return tifffile.TiffFile(BufferFile(data), name="", is_ndtiff=False, is_ndpi=False, **flags)  # type: ignore[arg-type]
+
+
+def _all_pages(pages: Any, seen: set[int], level: int) -> Iterator[Any]:
+    for page in pages:
+        if page.offset in seen:
+            return
+        seen.add(page.offset)
+        yield page.aspage()
+        if page.subifds and level < _MAX_LEVELS:
+            yield from _all_pages(page.pages, seen, level + 1)
+
+
+def _spans(page: Any) -> list[Span]:
+    return [
+        Span(int(offset), int(length)) for offset, length in zip(page.dataoffsets, page.databytecounts, strict=False)
+    ]
+
+
+def _describe(page: Any, data: Buffer) -> Page:
+    tag = page.tags.get(_COLOUR_MAP)
+    colour_map = bytes(data[tag.valueoffset : tag.valueoffset + 2 * tag.count]) if tag and tag.count <= 768 else b""
+    planes, depth, height, width, channels = map(int, page.shaped)
+    return Page(
+        *(planes, depth, height, width, channels),
+        bits=page.bitspersample,
+        dtype=page.dtype,
+        compression=int(page.compression),
+        predictor=int(page.predictor),
+        reversed_bits=page.fillorder != 1,
+        subsampled=page.photometric == tifffile.PHOTOMETRIC.YCBCR and page.subsampling != (1, 1),
+        tile=(int(page.tiledepth), int(page.tilelength), int(page.tilewidth)) if page.is_tiled else (),
+        strip_rows=min(int(page.rowsperstrip), height),
+        photometric=int(page.photometric),
+        extra_samples=tuple(map(int, page.extrasamples)),
+        colour_map=colour_map,
+        jpeg_tables=None if page.jpegtables is None else bytes(page.jpegtables),
+        big_endian=page.parent.byteorder == ">",
+    )
+
+
+def _named_stacks(data: Buffer) -> list[tuple[list[int], tuple[int, ...], str, Span | None]]:
+    """For each series of ImageJ, OME or tifffile metadata: its pages' offsets, and its shape and axes before theirs.
+
+    Where only the first page has a directory, the span of all the samples comes last.
+    """
+    found = []
+    with contextlib.suppress(NotModelledError), parsing_with("tifffile"), _open(data) as file:
+        if not (
+            file.is_imagej or file.is_shaped or file.is_stk or (file.is_ome and _is_modest(file.ome_metadata, data))
+        ):
+            return []
+        for series in itertools.chain.from_iterable(series.levels for series in file.series):
+            shape, page_shape = tuple(map(int, series.shape)), series.keyframe.shape
+            leading = shape[: len(shape) - len(page_shape)]
+            if leading + page_shape != shape or not 1 < math.prod(leading) <= len(data):
+                continue
+            pages = list(itertools.islice(series.pages, 1 if series.is_truncated else None))
+            truncated = Span(series.dataoffset, series.nbytes) if series.is_truncated and series.dataoffset else None
+            if all(pages) and (truncated.end <= len(data) if truncated else len(pages) == math.prod(leading)):
+                found.append(([page.offset for page in pages], leading, series.axes[: len(leading)], truncated))
+    return found
+
+
+def _is_modest(xml: str, data: Buffer) -> bool:
+    """tifffile makes a list of all the planes that OME metadata claims, however few the file has."""
+    for pixels in re.findall(r"Pixels\s[^<>]*", xml):
+        sizes = re.findall(r"Size[ZCT]\s*=\s*[\"']\D*(\d+)", pixels)
+        if math.prod(int(size[:12]) for size in sizes) > len(data) // _BYTES_A_PAGE:
+            return False
+    return all(len(count) <= 7 for count in re.findall(r"(?:PlaneCount|NumPlanes)\s*=\s*[\"']\D*(\d+)", xml))
