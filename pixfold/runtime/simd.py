@@ -46,7 +46,8 @@ class _VectorModel(models.PrimitiveModel):
 FLOATS, INTS, MASK = VectorType(types.float32), VectorType(types.int32), VectorType(types.boolean)
 
 
-def _shuffle(builder: Any, first: Any, second: Any, order: list[int]) -> Any:
+def emit_shuffle(builder: Any, first: Any, second: Any, order: list[int]) -> Any:
+    """For intrinsics: these lanes of two vectors laid end to end."""
     return builder.shuffle_vector(first, second, ir.Constant(ir.VectorType(_I32, len(order)), order))
 
 
@@ -61,7 +62,7 @@ def _widen(context: Any, builder: Any, value: Any, given: Any, wanted: VectorTyp
         return builder.sitofp(whole, wanted.llvm) if wanted == FLOATS else whole
     empty = ir.Constant(wanted.llvm, None)
     first = builder.insert_element(empty, context.cast(builder, value, given, wanted.lane), _I32(0))
-    return _shuffle(builder, first, empty, [0] * LANES)
+    return emit_shuffle(builder, first, empty, [0] * LANES)
 
 
 def _common(*operands: Any) -> Any:
@@ -246,7 +247,7 @@ def total(_: Any, vector: Any) -> Any:
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         add, value = builder.fadd if vector == FLOATS else builder.add, values[0]
         for half in (4, 2, 1):
-            value = add(*(_shuffle(builder, value, value, list(range(start, start + half))) for start in (0, half)))
+            value = add(*(emit_shuffle(builder, value, value, list(range(start, start + half))) for start in (0, half)))
         return builder.extract_element(value, _I32(0))
 
     return vector.lane(vector), emit
@@ -310,7 +311,8 @@ def store(_: Any, array: Any, index: Any, vector: Any) -> Any:
     return types.void(array, index, _vector_of(array)), emit
 
 
-def _lane_addresses(context: Any, builder: Any, array_type: Any, array: Any, indices: Any) -> list[Any]:
+def emit_lane_addresses(context: Any, builder: Any, array_type: Any, array: Any, indices: Any) -> list[Any]:
+    """For intrinsics: a pointer into a one-dimensional array for each lane of `indices`."""
     call = types.void(array_type, types.uint32)
     numbers = [builder.extract_element(indices, _I32(number)) for number in range(LANES)]
     return [_address(context, builder, call, (array, number), 1) for number in numbers]
@@ -322,7 +324,7 @@ def gather(_: Any, array: Any, indices: Any) -> Any:
 
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         result = ir.Constant(ir.VectorType(context.get_data_type(array.dtype), LANES), None)
-        for number, pointer in enumerate(_lane_addresses(context, builder, array, *values)):
+        for number, pointer in enumerate(emit_lane_addresses(context, builder, array, *values)):
             result = builder.insert_element(result, builder.load(pointer), _I32(number))
         return _resized(builder, result, array.dtype)
 
@@ -334,7 +336,7 @@ def scatter(_: Any, array: Any, indices: Any, vector: Any) -> Any:
     """Write each lane to its index of a one-dimensional array. Of two lanes with one index, the later wins."""
 
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        for number, pointer in enumerate(_lane_addresses(context, builder, array, *values[:2])):
+        for number, pointer in enumerate(emit_lane_addresses(context, builder, array, *values[:2])):
             item = builder.extract_element(values[2], _I32(number))
             builder.store(context.cast(builder, item, vector.lane, array.dtype), pointer)
         return context.get_dummy_value()
