@@ -1,0 +1,33 @@
+# The JPEG model of the best level.
+name: dct-best
+coding:
+  level: best
+
+network:
+  class: models.dct.DctNetwork
+  widths: [128, 64, 48]
+  learning:
+    rate: 1000
+    settling_steps: 30
+    eager_steps: 200
+    stride: 1
+
+module:
+  class: train.dct.DctModule
+
+batches:
+  class: data.jpeg_blocks.JpegBlocks
+  batch_size: 1024
+
+training:
+  cpu_time: 20m
+  optimizer: soap
+  learning_rate: 3e-3
+  weight_decay: 0.01
+  float_share: 0.97
+  validate_every: 2000
+  validation_batches: 32
+  size_files: 4
+
+fine_tuning:
+  learning_rate: 5e-4

@@ -1,0 +1,198 @@
+"""Blocks for the dct codec: from JPEG files as they are, and from other pictures saved as JPEG in many ways."""
+
+import io
+import sys
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from PIL import Image
+
+from data.augment import random_crop, random_orientation, with_sensor_noise
+from data.pictures import MEMORY_BYTES, file_format, load_pictures
+from data.source import Batch, BatchSource, SizeCase
+from pixfold.codecs.dct.layout import DESCRIBED, FREQUENCIES
+from pixfold.codecs.dct.planes import Plane, Scene, depth_shift, fill_scene, start_scene
+from pixfold.codecs.dct.surroundings import describe_blocks
+from pixfold.formats.jpeg.split import split_jpeg
+from pixfold.formats.jpeg.steps import Jpeg
+from pixfold.formats.recipe import SplitContext
+from pixfold.parts import Coefficients
+from train.config import TrainingError
+
+CROP_PIXELS = 256
+POOL_BATCHES = 32  # Preparing a picture costs more than a batch's share of it, so so many batches are drawn at once.
+BLOCKS_A_PICTURE = 400
+HELD_OUT_QUALITIES = (75, 95)
+_TRANSPOSED = np.array([FREQUENCIES.tolist().index([u, v]) for v, u in FREQUENCIES.tolist()])
+
+
+class JpegBlocks(BatchSource):
+    def __init__(
+        self,
+        files: Sequence[Path],
+        network: Any,
+        training: bool,
+        *,
+        batch_size: int = 512,
+        jpeg_share: float = 0.45,
+        noise_share: float = 0.15,
+    ) -> None:
+        """`jpeg_share` of the pictures drawn are JPEG files, if there are both kinds."""
+        super().__init__(files, network, training)
+        if batch_size < 1:
+            raise ValueError("batch_size must be at least 1")
+        self.batch_size, self.jpeg_share, self.noise_share = batch_size, jpeg_share, noise_share
+        jpegs = [path for path in self.files if file_format(path) == "jpeg"]
+        others = [path for path in self.files if file_format(path) != "jpeg"]
+        self.parts = dict(_load_jpegs(jpegs))
+        pictures = load_pictures(others, lambda picture: picture.dtype == np.uint8, "8-bit samples") if others else []
+        self.pictures = [(path, picture[0, : 3 if picture.shape[1] >= 3 else 1]) for path, picture in pictures]
+        if not self.parts and not self.pictures:
+            raise TrainingError(f"{self.files[0]}: neither this file nor any other holds Huffman-coded DCT blocks")
+        self._pool_key: tuple[int, ...] = ()
+        self._pool: Batch = {}
+
+    def batch(self, random: np.random.Generator) -> Batch:
+        *seed, number = np.atleast_1d(random.bit_generator.seed_seq.entropy).tolist()  # type: ignore[attr-defined]
+        if (key := (*seed, number // POOL_BATCHES)) != self._pool_key:
+            self._pool_key = key
+            self._fill_pool(np.random.default_rng(key))
+        start = number % POOL_BATCHES * self.batch_size
+        return {name: field[start : start + self.batch_size].copy() for name, field in self._pool.items()}
+
+    def preview(self) -> Batch:
+        scene, blocks = next(_scenes(self._draw_part(np.random.default_rng(0))))
+        return {**_described(scene, blocks, np.arange(len(blocks))), "columns": scene.columns}
+
+    def size_cases(self) -> Iterator[SizeCase]:
+        pictures = dict(self.pictures)
+        for number, path in enumerate(self.files):
+            if path in self.parts:
+                data, name = path.read_bytes(), path.name
+            elif path in pictures:
+                quality = HELD_OUT_QUALITIES[number % len(HELD_OUT_QUALITIES)]
+                data, name = _saved(pictures[path], quality, 2), f"{path.name} at quality {quality}"
+            else:
+                continue
+            if part := _part_of(data):
+                yield SizeCase(name, data, sum(item.blocks.size for item in part.components))
+
+    def _fill_pool(self, random: np.random.Generator) -> None:
+        size = POOL_BATCHES * self.batch_size
+        free = random.permutation(size)
+        while len(free):
+            scenes = list(_scenes(self._draw_part(random)))
+            lengths = np.concatenate([scene.lengths for scene, _ in scenes])
+            # Fewer blocks of dense pictures, so that these do not decide the loss alone.
+            share = BLOCKS_A_PICTURE * np.sqrt(20 / (lengths.mean() + 5)) / len(lengths)
+            for scene, blocks in scenes:
+                numbers = np.arange(len(blocks))
+                at_edge = (numbers < scene.columns) | (numbers % scene.columns == 0)  # far rarer in whole pictures
+                chosen = numbers[random.random(len(blocks)) < np.where(at_edge, share / 2, share)]
+                places, free = free[: len(chosen)], free[len(chosen) :]
+                for name, field in _described(scene, blocks, chosen[: len(places)]).items():
+                    if name not in self._pool:
+                        self._pool[name] = np.empty((size, *field.shape[1:]), field.dtype)
+                    self._pool[name][places] = field
+
+    def _draw_part(self, random: np.random.Generator) -> Coefficients:
+        if self.parts and (not self.pictures or random.random() < self.jpeg_share):
+            part = _cropped(list(self.parts.values())[random.integers(len(self.parts))], CROP_PIXELS, random)
+            return _turned(part, random) if self.training else part
+        picture = random_crop(self.pictures[random.integers(len(self.pictures))][1], CROP_PIXELS, CROP_PIXELS, random)
+        if self.training:
+            picture = self._varied(picture, random)
+        quality = int(
+            random.choice(
+                [random.integers(15, 70), random.integers(70, 86), random.integers(86, 101)], p=[0.15, 0.5, 0.35]
+            )
+        )
+        saved = _part_of(_saved(picture, quality, int(random.choice([0, 1, 2], p=[0.2, 0.15, 0.65]))))
+        assert saved is not None
+        return saved
+
+    def _varied(self, picture: np.ndarray, random: np.random.Generator) -> np.ndarray:
+        top, left = np.minimum(random.integers(8, size=2), np.array(picture.shape[1:]) // 32)
+        rows, columns = (length if length < 32 else length // 16 * 16 for length in picture[0, top:, left:].shape)
+        picture = random_orientation(picture[:, top : top + rows, left : left + columns], random)
+        if random.random() < self.noise_share:
+            grey = with_sensor_noise(picture[:1], 255, random) - picture[:1]
+            picture = (picture + grey * random.random() + 0.5).clip(0, 255).astype(np.uint8)
+        return picture
+
+
+def _part_of(data: bytes) -> Coefficients | None:
+    step = split_jpeg(data, SplitContext())
+    return step.coefficients if isinstance(step, Jpeg) else None
+
+
+def _load_jpegs(files: Sequence[Path]) -> Iterator[tuple[Path, Coefficients]]:
+    """Each file's coefficients, or as large a crop as its share of memory holds."""
+    side = max(int(np.sqrt(MEMORY_BYTES / max(len(files), 1) / 6)), CROP_PIXELS)
+    for number, path in enumerate(files):
+        if part := _part_of(path.read_bytes()):
+            yield path, _cropped(part, side, np.random.default_rng(number))
+        else:
+            print(f"left out {path}: it holds no Huffman-coded DCT blocks", file=sys.stderr)
+
+
+def _saved(picture: np.ndarray, quality: int, subsampling: int) -> bytes:
+    file = io.BytesIO()
+    pixels = np.ascontiguousarray(picture[0] if len(picture) == 1 else picture.transpose(1, 2, 0))
+    Image.fromarray(pixels).save(file, "JPEG", quality=quality, subsampling=subsampling)
+    return file.getvalue()
+
+
+def _cropped(part: Coefficients, pixels: int, random: np.random.Generator) -> Coefficients:
+    first = part.components[0]
+    rows, columns = pixels // (8 * first.vertical), pixels // (8 * first.horizontal)
+    top, left = (
+        random.integers(max(have - want, 0) + 1) for have, want in zip(part.units, (rows, columns), strict=True)
+    )
+    components = []
+    for item in part.components:
+        down = slice(top * item.vertical, (top + rows) * item.vertical)
+        across = slice(left * item.horizontal, (left + columns) * item.horizontal)
+        components.append(replace(item, blocks=item.blocks[down, across].copy()))
+    return Coefficients(tuple(components))
+
+
+def _turned(part: Coefficients, random: np.random.Generator) -> Coefficients:
+    """The picture flipped, and at times transposed, without loss."""
+    down, across = random.choice((1, -1), 2)
+    signs = (down ** FREQUENCIES[:, 0] * across ** FREQUENCIES[:, 1]).astype(np.int16)
+    components = [replace(item, blocks=item.blocks[::down, ::across] * signs) for item in part.components]
+    if random.random() < 0.25:
+        components = [
+            type(item)(
+                item.blocks.swapaxes(0, 1)[..., _TRANSPOSED], item.steps[_TRANSPOSED], item.horizontal, item.vertical
+            )
+            for item in components
+        ]
+    return Coefficients(tuple(components))
+
+
+def _scenes(part: Coefficients) -> Iterator[tuple[Scene, np.ndarray]]:
+    """Each component's filled scene and its blocks in row order."""
+    planes: list[Plane] = []
+    shift = depth_shift(part.components)
+    for component in part.components:
+        scene = start_scene(part.components, planes, shift)
+        fill_scene(scene, component.blocks)
+        planes.append(scene.own)
+        yield scene, component.blocks.reshape(-1, 64)
+
+
+def _described(scene: Scene, blocks: np.ndarray, chosen: np.ndarray) -> Batch:
+    rows = np.zeros((len(chosen), DESCRIBED), np.float32)
+    describe_blocks(scene, chosen, rows.reshape(-1), DESCRIBED)
+    return {
+        "described": rows,
+        "values": blocks[chosen].astype(np.float32),
+        "steps": np.tile(scene.steps, (len(chosen), 1)),
+        "is_later": np.full(len(chosen), min(scene.reference_count, 1)),
+        "lengths": scene.lengths[chosen].astype(np.int64),
+    }

@@ -1,0 +1,176 @@
+"""The perceptron in kernels: its exact forward pass, and the Adam steps by which it adapts to a picture.
+
+Events are rows. Those to be learned from collect in `values` until `propagate` turns them into gradients.
+"""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from pixfold.codecs.dct.layout import BIAS_GRID, HIDDEN_GRID, MAX_WIDTH, OUTPUTS, WEIGHT_BITS
+from pixfold.codecs.dct.products import TILE_ROWS, exact_product, ordered_product
+from pixfold.codecs.dct.weights import Learning, Weights
+from pixfold.runtime.kernel import inline, routine
+from pixfold.runtime.scratch import aligned_zeros
+from pixfold.runtime.simd import LANES, exact_multiply_add, floor, load, square_root, store, where
+from pixfold.runtime.simd_math import clip, nearest
+
+MAX_ROWS = 64  # in one forward pass
+PROPAGATE_ROWS = 96
+_CAPACITY = PROPAGATE_ROWS + MAX_ROWS + TILE_ROWS
+_MOMENTUM, _SQUARE_DECAY = 0.7, 0.995
+_WARMUP_STEPS = 4
+_BIAS_RATE = 2.0
+# Added to Adam's averages, so that they never decay into subnormal numbers.
+_MEAN_FLOOR, _SQUARE_FLOOR = 1e-12, 1e-4
+_HIDDEN_STEPS, _HIGHEST_STEP, _HIGHEST = 1 / HIDDEN_GRID.step, float(HIDDEN_GRID.high), HIDDEN_GRID.maximum
+_WEIGHT_STEPS, _BIAS_STEPS, _LARGEST_BIAS = float(1 << WEIGHT_BITS), 1 / BIAS_GRID.step, BIAS_GRID.maximum
+_STATE = np.dtype(
+    [(name, np.int64) for name in ("rows", "events", "steps", "first_bias_row")] + [("square_weight", np.float64)]
+)
+_EXACT, _UNROUNDED, _TRANSPOSED, _GRADIENT, _MEAN, _SQUARE = _COPIES = range(6)
+
+
+class Perceptron(NamedTuple):
+    """One component's network, with room for the events in flight."""
+
+    state: Any  # a record of _STATE
+    layers: np.ndarray
+    parameters: np.ndarray  # one row for each of _COPIES
+    values: np.ndarray  # each layer's inputs, in a block of _CAPACITY rows
+    outputs: np.ndarray  # Once an event is coded, the gradient of its cost takes their place.
+    scratch: np.ndarray  # (3, room for any layer's gradients)
+    starts: (
+        np.ndarray
+    )  # [number, row]: where a row starts among the inputs of layer `number`; then the outputs; 0, 1, 2...
+    positions: np.ndarray  # each event's zigzag position
+
+
+def start_perceptron(weights: Weights, is_later: bool) -> Perceptron:
+    """The network as it was trained, for the first component or a later one."""
+    layers = weights.layers
+    parameters = aligned_zeros(len(_COPIES) * len(weights.parameters), np.float32).reshape(len(_COPIES), -1)
+    parameters[_EXACT] = parameters[_UNROUNDED] = weights.parameters
+    state = np.zeros(1, _STATE)[0]
+    state["first_bias_row"] = 64 * is_later
+    room = int(layers["outputs"].max()) * max(_CAPACITY, int(layers["inputs"].max()))
+    perceptron = Perceptron(
+        state,
+        layers,
+        parameters,
+        aligned_zeros(_CAPACITY * int(layers["inputs"].sum()), np.float32),
+        aligned_zeros(_CAPACITY * OUTPUTS, np.float32),
+        aligned_zeros(3 * room, np.float32).reshape(3, -1),
+        np.outer([*layers["inputs"], OUTPUTS, 1], np.arange(MAX_WIDTH, dtype=np.int64)),
+        np.zeros(_CAPACITY, np.int64),
+    )
+    for layer in layers:
+        place = slice(layer["weights"], layer["biases"])
+        parameters[_TRANSPOSED, place] = weights.parameters[place].reshape(layer["inputs"], -1).T.reshape(-1)
+    return perceptron
+
+
+@inline
+def _row_start(layer: Any, row: int) -> int:
+    return layer.values * _CAPACITY + row * layer.inputs
+
+
+@routine
+def forward(perceptron: Perceptron, count: int, position: int) -> None:
+    """Give the outputs of the `count` events from `state.rows` on, whose inputs are at the start of `values`."""
+    layers, parameters, first = perceptron.layers, perceptron.parameters[_EXACT], perceptron.state.rows
+    for number in range(len(layers)):
+        layer, is_last = layers[number], number + 1 == len(layers)
+        width, biases = layer.outputs, layer.biases
+        if number == 0:
+            biases += (perceptron.state.first_bias_row + position) * width
+        sums = (
+            perceptron.outputs[first * OUTPUTS :]
+            if is_last
+            else perceptron.values[_row_start(layers[number + 1], first) :]
+        )
+        inputs = perceptron.values[_row_start(layers[number], first) :]
+        exact_product(
+            inputs, perceptron.starts[number], parameters[layer.weights :], sums, (count, layer.inputs, width)
+        )
+        for column in range(0, width, LANES):
+            bias = load(parameters, biases + column)
+            if is_last:
+                for at in range(column, count * width, width):
+                    store(sums, at, load(sums, at) + bias)
+            else:
+                bias = bias * _HIDDEN_STEPS + 0.5
+                for at in range(column, count * width, width):
+                    steps = floor(clip(exact_multiply_add(load(sums, at), _HIDDEN_STEPS, bias), 0.0, _HIGHEST_STEP))
+                    store(sums, at, steps * (1 / _HIDDEN_STEPS))
+
+
+@inline
+def _add(target: np.ndarray, start: int, source: np.ndarray, source_start: int, count: int) -> None:
+    for at in range(0, count, LANES):
+        store(target, start + at, load(target, start + at) + load(source, source_start + at))
+
+
+@routine
+def propagate(perceptron: Perceptron) -> None:
+    """Add the gradients of the collected events to those of the parameters, and forget the events."""
+    state, layers, gradient = perceptron.state, perceptron.layers, perceptron.parameters[_GRADIENT]
+    count, errors, sums = state.rows, perceptron.outputs, perceptron.scratch[2]
+    for number in range(len(layers) - 1, -1, -1):
+        layer, inputs = layers[number], perceptron.values[_row_start(layers[number], 0) :]
+        width = layer.outputs
+        ordered_product(
+            inputs, perceptron.starts[len(layers) + 1], errors, sums, (layer.inputs, count, width), layer.inputs
+        )
+        _add(gradient, layer.weights, sums, 0, layer.inputs * width)
+        for row in range(count):
+            bias_row = 0 if number else state.first_bias_row + perceptron.positions[row]
+            _add(gradient, layer.biases + bias_row * width, errors, row * width, width)
+        if number:
+            earlier, transposed = perceptron.scratch[number % 2], perceptron.parameters[_TRANSPOSED][layer.weights :]
+            size = count, width, layer.inputs
+            ordered_product(errors, perceptron.starts[number + 1], transposed, earlier, size, np.int64(1))
+            for at in range(0, count * layer.inputs, LANES):
+                value = load(inputs, at)
+                store(earlier, at, where((value > 0.0) & (value < _HIGHEST), load(earlier, at), 0.0))
+            errors = earlier
+    state.events += count
+    state.rows = 0
+
+
+@routine
+def _move(parameters: np.ndarray, start: int, stop: int, rate: float, largest: float, steps: float) -> None:
+    """One Adam step on a run of parameters, whose exact copies lie on a grid of `steps` to the unit."""
+    for at in range(start, stop, LANES):
+        gradient = load(parameters, (_GRADIENT, at))
+        mean = load(parameters, (_MEAN, at)) * _MOMENTUM + gradient * (1 - _MOMENTUM) + _MEAN_FLOOR
+        square = load(parameters, (_SQUARE, at)) * _SQUARE_DECAY + (gradient * gradient + _SQUARE_FLOOR)
+        moved = clip(load(parameters, (_UNROUNDED, at)) - mean * rate / square_root(square), -largest, largest)
+        store(parameters, (_MEAN, at), mean)
+        store(parameters, (_SQUARE, at), square)
+        store(parameters, (_UNROUNDED, at), moved)
+        store(parameters, (_EXACT, at), nearest(moved * steps) * (1 / steps))
+        store(parameters, (_GRADIENT, at), gradient * 0.0)
+
+
+@routine
+def take_step(perceptron: Perceptron, learning: Learning) -> None:
+    """Move the parameters along the gradients gathered since the last step."""
+    state, parameters = perceptron.state, perceptron.parameters
+    state.steps += 1
+    state.events = 0
+    state.square_weight = state.square_weight * _SQUARE_DECAY + 1
+    rate = learning.rate * 1e-6 * min(state.steps / _WARMUP_STEPS, 1.0)
+    rate *= np.sqrt(state.square_weight / (1 + state.steps / learning.settling_steps))
+    for number in range(len(perceptron.layers)):
+        layer = perceptron.layers[number]
+        _move(parameters, layer.weights, layer.biases, rate, layer.largest_weight / _WEIGHT_STEPS, _WEIGHT_STEPS)
+        start = layer.biases + (0 if number else state.first_bias_row * layer.outputs)
+        stop = start + layer.outputs * (1 if number else 64)
+        _move(parameters, start, stop, rate * _BIAS_RATE, _LARGEST_BIAS, _BIAS_STEPS)
+        if number:
+            exact, transposed = parameters[_EXACT][layer.weights :], parameters[_TRANSPOSED][layer.weights :]
+            inputs, outputs = np.uint64(layer.inputs), np.uint64(layer.outputs)
+            for row in range(inputs):
+                for column in range(outputs):
+                    transposed[column * inputs + row] = exact[row * outputs + column]

@@ -1,0 +1,104 @@
+"""One walk over a component, which writes its blocks or reads them.
+
+Blocks go in wavefronts `x + 2y`, a wavefront in groups, and a group position by position.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from pixfold.codecs.dct.inputs import Group, close_group, open_group, record_value, write_inputs
+from pixfold.codecs.dct.layout import BANK, BASE, GAINS, INPUTS, OUTPUTS, RUN
+from pixfold.codecs.dct.mixture import SHAPE, code_end, code_value, describe_shape, store_gradient
+from pixfold.codecs.dct.perceptron import MAX_ROWS, PROPAGATE_ROWS, Perceptron, forward, propagate, take_step
+from pixfold.codecs.dct.planes import Scene
+from pixfold.codecs.dct.weights import Banks, Learning
+from pixfold.entropy.range_coder import Coder
+from pixfold.runtime.kernel import inline, kernel
+
+
+class Target(NamedTuple):
+    """The component's own arrays."""
+
+    values: np.ndarray  # int16 (blocks, 64)
+    counts: np.ndarray  # see mixture.COUNTS_SHAPE
+    trust: np.float32  # see mixture.code_value
+    costs: np.ndarray  # bits a block; empty if they are not wanted
+
+
+@inline
+def _code_position(
+    coder: Coder,
+    target: Target,
+    scene: Scene,
+    group: Group,
+    outputs: np.ndarray,
+    count: int,
+    position: int,
+    learns: bool,
+) -> int:
+    """Code one position of the `count` open blocks, and return how many stay open."""
+    step, counts, trust = scene.steps[position], target.counts[position], target.trust
+    for number in range(count):
+        describe_shape(outputs, number * OUTPUTS, group.candidates, number * BANK, group.shapes, number * SHAPE)
+    still_open = 0
+    for number in range(count):
+        start, block = group.open_starts[number], group.open_blocks[number]
+        row, shape, own_outputs = group.rows[start:], group.shapes[number * SHAPE :], outputs[number * OUTPUTS :]
+        may_end, ends, probability = position > 0 and row[RUN] == 0, 0, 1.0
+        if may_end:
+            ends, probability = code_end(coder, shape, 0, scene.lengths[block] < position)
+        value, offset = np.int64(target.values[block, position]), np.float32(0) if position else row[BASE] / step
+        if ends:
+            scene.lengths[block] = position - 1
+        else:
+            value, share = code_value(coder, shape, own_outputs[GAINS:], offset, counts, trust, value)
+            probability *= share
+            target.values[block, position] = value
+            record_value(row, group.predictions[number * BANK :], position, value, step, scene.reference_count)
+            group.open_starts[still_open], group.open_blocks[still_open] = start, block
+            still_open += 1
+        if learns:
+            store_gradient(own_outputs, shape, group.candidates[number * BANK :], value - offset, may_end, ends != 0)
+        if len(target.costs):
+            target.costs[block] -= math.log2(probability)
+    return still_open
+
+
+@kernel
+def code_component(
+    coder: Coder, target: Target, scene: Scene, group: Group, banks: Banks, perceptron: Perceptron, learning: Learning
+) -> None:
+    """When writing, `scene.lengths` must be filled. When reading, it must hold 63 for every block."""
+    columns, state = scene.columns, perceptron.state
+    rows, groups = len(target.values) // columns, 0
+    for wavefront in range(columns + 2 * (rows - 1)):
+        top, bottom = max(0, (wavefront - columns + 2) // 2), min(rows, wavefront // 2 + 1)
+        for first in range(top, bottom, MAX_ROWS):
+            size = min(MAX_ROWS, bottom - first)
+            for number in range(size):
+                group.blocks[number] = (first + number) * (columns - 2) + wavefront
+            groups += 1
+            learns = learning.rate > 0 and (state.steps < learning.eager_steps or groups % learning.stride == 0)
+            open_group(group, size, scene, banks)
+            count = size
+            for position in range(64):
+                write_inputs(
+                    group, count, position, scene, target.values, banks, perceptron.values[state.rows * INPUTS :]
+                )
+                forward(perceptron, count, position)
+                outputs = perceptron.outputs[state.rows * OUTPUTS :]
+                still_open = _code_position(coder, target, scene, group, outputs, count, position, learns)
+                if learns:
+                    for row in range(state.rows, state.rows + count):
+                        perceptron.positions[row] = position
+                    state.rows += count
+                    if state.rows >= PROPAGATE_ROWS:
+                        propagate(perceptron)
+                if (count := still_open) == 0:
+                    break
+            close_group(group, size, scene, target.values)
+            if state.events + state.rows >= learning.batch_events:
+                propagate(perceptron)
+                take_step(perceptron, learning)
