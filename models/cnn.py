@@ -4,12 +4,13 @@ import torch
 from torch import Tensor, nn
 from torch.nn import functional
 
-from models.exact import Conv, Dense, Grid
+from models.exact import Conv, Dense, Grid, SplitDense
 from models.laplace import FEATURE_GRID, Inputs, NetworkPair
 from pixfold.codecs.laplace.context import Offset, nearest_offsets, wavefront_slope
 
 ACTIVATIONS = Grid(6, 0, 2047)
-FEATURE_MAPS = Grid(6, 0, 1023)  # A sum of thousands of these must leave bits for the weights.
+PARTIAL_SUMS = Grid.signed(8, 16383)
+LARGEST_CONTEXT = 40  # Its patch has about as many known cells as the codec allows a context.
 
 
 def patch_cells(side: int) -> list[Offset]:
@@ -36,7 +37,10 @@ class PatchNetwork(nn.Module):
         sources = [places.index(cell) if cell in places else len(places) for cell in patch_cells(side)]
         self.register_buffer("cells", torch.tensor(sources), persistent=False)
         self.convolutions = nn.Sequential(Conv(1, 16, FEATURE_GRID), Conv(16, 32, ACTIVATIONS))
-        self.head = nn.Sequential(Dense(32 * side * side, 64, FEATURE_MAPS), Dense(64, 1, ACTIVATIONS, gain=0.1))
+        self.head = nn.Sequential(
+            SplitDense(32 * side * side, 64, ACTIVATIONS, pieces=side, sum_grid=PARTIAL_SUMS),
+            Dense(64, 1, ACTIVATIONS, gain=0.1),
+        )
 
     def forward(self, features: Tensor) -> Tensor:
         if self.relative:
@@ -48,8 +52,8 @@ class PatchNetwork(nn.Module):
 
 class LaplaceCnn(NetworkPair):
     def __init__(self, context: int = 10, inputs: Inputs = "relative") -> None:
-        if not 2 <= context <= 12:
-            raise ValueError("the CNN's context is from 2 to 12; past that its dense layer cannot be exact")
+        if not 2 <= context <= LARGEST_CONTEXT:
+            raise ValueError(f"the CNN's context is from 2 to {LARGEST_CONTEXT}, not {context}")
         offsets = visible_offsets(context)
         mean, scale = (PatchNetwork(context + 2, offsets, inputs == "relative") for _ in range(2))
         super().__init__(offsets, inputs, mean, scale)

@@ -19,7 +19,19 @@ from models.graph import Axis, Graph, Symbol
 from pixfold.runtime.grid import EXACT_STEPS, Grid
 from pixfold.runtime.onnx_file import INT32
 
-__all__ = ["Axis", "Conv", "Dense", "Embedding", "ExactNetwork", "Graph", "Grid", "Table", "snap", "unrounded"]
+__all__ = [
+    "Axis",
+    "Conv",
+    "Dense",
+    "Embedding",
+    "ExactNetwork",
+    "Graph",
+    "Grid",
+    "SplitDense",
+    "Table",
+    "snap",
+    "unrounded",
+]
 
 FINEST_WEIGHT_BITS = 14
 SUM_BUDGET = EXACT_STEPS * 15 // 16  # The rest is room for the half step that the next rounding adds.
@@ -119,8 +131,10 @@ class Dense(nn.Module):
     ) -> None:
         super().__init__()
         self.grid, self.weight_grid, self.bias_grid = grid, weight_grid, bias_grid
+        if min(inputs, outputs) < 1:
+            raise ValueError("a layer's width must be at least 1")
         if weight_grid is None and 2 * inputs * grid.peak > SUM_BUDGET:
-            raise ValueError(f"{inputs} inputs of {grid.peak} steps leave no bits for the weights; coarsen the grid")
+            raise ValueError(f"{inputs} inputs of {grid.peak} steps leave the weights no bits; use a SplitDense")
         self.weight = nn.Parameter(torch.randn(inputs, outputs) * (gain / math.sqrt(inputs)))
         self.bias = nn.Parameter(torch.zeros(outputs)) if bias else None
 
@@ -139,11 +153,11 @@ class Dense(nn.Module):
     def _weight_scale(self) -> Tensor:
         """2^bits of the finest weight grid that the proof accepts. It stays on the device, so a GPU never waits."""
         low, high = min(self.grid.low, 0), max(self.grid.high, 0)
-        magnitude, balance = self.weight.abs().sum(0), self.weight.sum(0)
+        magnitude, balance = self.weight.abs().sum(-2), self.weight.sum(-2)
         reach = (magnitude * (high - low) + (balance * (high + low)).abs()).max() / 2
         if self.bias is not None:
             reach = reach + self.bias.abs().max() * 2.0**self.grid.bits
-        room = SUM_BUDGET - len(self.weight) * self.grid.peak / 2  # Each weight may round up by half a step.
+        room = SUM_BUDGET - self.weight.shape[-2] * self.grid.peak / 2  # Each weight may round up by half a step.
         return torch.log2(room / reach).floor().clamp(max=FINEST_WEIGHT_BITS).exp2()
 
     def store(self, graph: Graph) -> tuple[Tensor, Tensor | None]:
@@ -161,6 +175,24 @@ class Dense(nn.Module):
             return x @ weight if bias is None else x @ weight + bias
         weight, bias = self.exact_weights()
         return functional.linear(x, weight.T, bias)
+
+
+class SplitDense(Dense):
+    """A product too long to leave its weights enough bits, as a sum of `pieces` that are each snapped to `sum_grid`."""
+
+    def __init__(self, inputs: int, outputs: int, grid: Grid, *, pieces: int, sum_grid: Grid) -> None:
+        if inputs % pieces:
+            raise ValueError(f"{inputs} inputs do not split into {pieces} equal pieces")
+        super().__init__(inputs // pieces, outputs, grid, bias=False)
+        self.sum_grid = sum_grid
+        self.weight = nn.Parameter(torch.randn(pieces, inputs // pieces, outputs) / math.sqrt(inputs))
+        self.offset = nn.Parameter(torch.zeros(outputs))
+
+    def product(self, x: Tensor) -> Tensor:
+        weights, total = self.exact_weights()[0].unbind(), snap(self.offset, self.sum_grid)
+        for piece, weight in zip(x.split(len(weights[0]), -1), weights, strict=True):
+            total = snap(piece @ weight, self.sum_grid) + total
+        return total
 
 
 class Conv(Dense):

@@ -20,6 +20,10 @@ from pixfold.runtime.proof import Bound, checked, prove_node
 SLICE_TO_END = 2**31 - 1
 
 
+class InexactOperationError(ModelError, AttributeError):
+    """A network uses a tensor operation that symbols lack."""
+
+
 class Axis(NamedTuple):
     """An axis whose length varies from call to call. The proof holds up to `limit`."""
 
@@ -201,6 +205,10 @@ class Symbol:
     def amax(self, dim: int | Sequence[int], keepdim: bool = False) -> Tensor:
         return self.graph.node("ReduceMax", self, axes=_lengths((dim,)), keepdims=int(keepdim))
 
+    def split(self, size: int, dim: int = 0) -> list[Tensor]:
+        whole = (slice(None),) * (dim % self.ndim)
+        return [self[(*whole, slice(start, start + size))] for start in range(0, self.shape[dim], size)]
+
     def index_select(self, dim: int, index: Tensor) -> Tensor:
         return self.graph.node("Gather", self, index, axis=dim)
 
@@ -230,7 +238,7 @@ class Symbol:
         return self.graph.node("Slice", self, starts, ends, list(cuts), [cut.step or 1 for cut in cuts.values()])
 
     def __getattr__(self, name: str) -> Any:
-        raise AttributeError(f"{name} has no exact form; see models/graph.py for the operations that do")
+        raise InexactOperationError(f"{name} has no exact form; docs/own-network.md lists the operations that do")
 
     @classmethod
     def __torch_function__(

@@ -31,10 +31,14 @@ class Budget(lightning.Callback):
     def _share_spent(self) -> float:
         return min(1.0, max(self.spent[name] / limit for name, limit in self.limits.items()))
 
-    def _restart_clocks(self, *_: Any) -> None:
+    def _restart_clocks(self) -> None:
         self._wall, self._cpu = time.monotonic(), time.process_time()
 
-    on_train_start = on_validation_end = _restart_clocks
+    def on_train_start(self, *_: Any) -> None:
+        self._restart_clocks()
+
+    def on_validation_end(self, *_: Any) -> None:
+        self._restart_clocks()
 
     def on_train_batch_end(self, trainer: lightning.Trainer, *_: Any) -> None:
         self.spent["steps"] += 1

@@ -70,8 +70,6 @@ class PicturePanels(lightning.Callback):
         self.logger, self.source = logger, source
 
     def on_validation_end(self, trainer: lightning.Trainer, module: Any) -> None:
-        if not trainer.is_global_zero:
-            return
         preview = {name: torch.as_tensor(value).to(module.device) for name, value in self.source.preview().items()}
         with torch.no_grad():
             pictures = module.pictures(preview)

@@ -3,11 +3,15 @@
 import netrc
 import os
 from pathlib import Path
+from typing import Literal
 from urllib.parse import urlparse
 
 from lightning.pytorch.loggers import CSVLogger, WandbLogger
 
 from train.config import Config, TrainingError
+from train.panels import STEP
+
+LOGIN_ADVICE = "run `wandb login` or set WANDB_API_KEY"
 
 
 def csv_logger(folder: Path) -> CSVLogger:
@@ -15,34 +19,34 @@ def csv_logger(folder: Path) -> CSVLogger:
     return CSVLogger(folder, name="log")
 
 
-def wandb_logger(mode: str, folder: Path, config: Config) -> WandbLogger | None:
-    if mode == "off":
-        return None
-    if mode == "online" and not _has_key():
-        raise TrainingError("--wandb online needs a key: run `wandb login` or set WANDB_API_KEY")
+def wandb_logger(mode: Literal["offline", "online"], folder: Path, config: Config) -> WandbLogger:
     # The flag alone decides: pictures of private data must not leave because of a stray variable.
     os.environ.update(WANDB_MODE=mode, WANDB_ERROR_REPORTING="false")
-    if mode == "offline":
-        os.environ["WANDB_SILENT"] = "true"
     import wandb
 
-    return WandbLogger(
-        name=folder.name,
-        save_dir=folder,
-        project=os.environ.get("WANDB_PROJECT", "pixfold"),
-        offline=mode == "offline",
-        group=config["arch"],
-        config=config,
-        settings=wandb.Settings(console="off", disable_git=True, x_disable_stats=mode == "offline"),
-    )
+    offline = mode == "offline"
+    try:
+        experiment = wandb.init(
+            project=os.environ.get("WANDB_PROJECT", "pixfold"),
+            name=folder.name,
+            group=config["arch"],
+            dir=folder,
+            config=config,
+            mode=mode,
+            settings=wandb.Settings(console="off", silent=offline, x_disable_stats=offline, disable_git=True),
+        )
+    except wandb.Error as error:
+        raise TrainingError(f"W&B did not start ({error}); try --wandb off") from None
+    experiment.define_metric("*", step_metric=STEP)
+    return WandbLogger(experiment=experiment, save_dir=folder)
 
 
-def _has_key() -> bool:
+def has_wandb_key() -> bool:
     """Whether wandb can log in without the prompt that it would wait at for ever."""
     if os.environ.get("WANDB_API_KEY") or os.environ.get("WANDB_IDENTITY_TOKEN_FILE"):
         return True
     host = urlparse(os.environ.get("WANDB_BASE_URL", "https://api.wandb.ai")).netloc
-    for path in filter(None, (os.environ.get("NETRC"), Path.home() / ".netrc", Path.home() / "_netrc")):
+    for path in (os.environ.get("NETRC") or Path.home() / ".netrc", Path.home() / "_netrc"):
         try:
             return host in netrc.netrc(path).hosts
         except (OSError, netrc.NetrcParseError):

@@ -1,5 +1,6 @@
 """The names under which every architecture logs, so that one dashboard serves them all."""
 
+STEP = "trainer/global_step"  # Lightning's name for it.
 LOSS = "train/loss"
 TRAIN_RATE = "train/bits_per_sample"
 LEARNING_RATE = "train/learning_rate"

@@ -10,7 +10,7 @@ import shutil
 import warnings
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any
+from typing import Any, Literal
 
 import lightning
 import torch
@@ -22,6 +22,8 @@ from data.loading import BatchModule
 from data.source import BatchSource
 from export.exporter import export_network
 from models.exact import ExactNetwork
+from pixfold.codecs.choice import check_option
+from pixfold.codecs.registry import CODECS, LEVELS
 from pixfold.runtime.model import model_id
 from train import panels, sizes
 from train.base import RateModule
@@ -29,7 +31,7 @@ from train.callbacks import Checkpoints, PicturePanels, Progress
 from train.checkpoint import load_weights, read_checkpoint, shipped_checkpoint, write_atomically
 from train.config import LIMITS, Config, Training, TrainingError, build, overridden, read_config
 from train.config import section_class as class_of
-from train.loggers import csv_logger, wandb_logger
+from train.loggers import LOGIN_ADVICE, csv_logger, has_wandb_key, wandb_logger
 
 RUNS = Path("runs")
 CHECKPOINT, MODEL = "last.ckpt", "model.onnx"
@@ -47,12 +49,14 @@ class Request:
     init: str | None = None
     resume: bool = False
     force: bool = False
-    wandb: str = "offline"
+    wandb: Literal["offline", "online", "off"] = "offline"
     overrides: dict[str, Any] = field(default_factory=dict)
 
 
 def run(request: Request) -> Path:
     """Train, export and report. Returns the run's folder."""
+    if request.wandb == "online" and not has_wandb_key():
+        raise TrainingError(f"--wandb online needs a key: {LOGIN_ADVICE}")
     _quieten_lightning()
     _keep_freed_memory()
     config = read_config(request.arch)
@@ -67,6 +71,7 @@ def run(request: Request) -> Path:
         config[name] = [str(path.resolve()) for path in folders] or config.get(name, [])
 
     settings = build(config, "training", Training)
+    _check_coding(config)
     torch.manual_seed(settings.seed)
     network = build(config, "network", ExactNetwork)  # type: ignore[type-abstract]
     module = build(config, "module", RateModule, network, settings)  # type: ignore[type-abstract]
@@ -79,23 +84,23 @@ def run(request: Request) -> Path:
         load_weights(network, read_checkpoint(start), start)
     export_network(network, config["name"])  # A network that cannot be exported fails now, not after training.
 
-    wandb = wandb_logger(request.wandb, folder, config)
-    trainer_options = _hardware(settings)
+    hardware = _hardware(settings)
     training_source, held_out = _sources(config, network)
+    _prepare(folder, keep_log=request.resume)
+    wandb = wandb_logger(request.wandb, folder, config) if request.wandb != "off" and _is_first_process() else None
     if module.budget.progress < 1:
-        _prepare(folder, keep_log=request.resume)
-        loggers: list[Logger] = [csv_logger(folder), *([wandb] if wandb else [])]
+        loggers: list[Logger] = [csv_logger(folder)]
         callbacks = [Checkpoints(folder / CHECKPOINT, config), Progress()]
-        trainer = _trainer(
-            settings, loggers, [*callbacks, *([PicturePanels(wandb, held_out)] if wandb else [])], trainer_options
-        )
+        if wandb:
+            loggers.append(wandb)
+            callbacks.append(PicturePanels(wandb, held_out))
         batches = BatchModule(training_source, held_out, settings, first_step=int(module.budget.spent["steps"]))
+        trainer = _trainer(settings, loggers, callbacks, hardware)
         trainer.fit(module, datamodule=batches, ckpt_path=folder / CHECKPOINT if resumed else None)
-        if not trainer.is_global_zero:
-            return folder
-    else:
+    elif _is_first_process():
         print("this run has reached its limit; add --max-time or --steps to train further")
-    _finish(network.cpu(), config, folder, held_out, settings, wandb)
+    if _is_first_process():
+        _finish(network.cpu(), config, folder, held_out, settings, wandb)
     return folder
 
 
@@ -141,6 +146,12 @@ def _run_folder(request: Request, arch: str) -> Path:
 
 def _is_first_process() -> bool:
     return int(os.environ.get("LOCAL_RANK", 0)) == 0
+
+
+def _check_coding(config: Config) -> None:
+    for key, value in config["coding"].items():
+        check_option(f"{config['arch']}: the setting of coding", key, ("codec", "level"))
+        check_option(f"{config['arch']}: coding.{key}", value, CODECS if key == "codec" else LEVELS)
 
 
 def _resumed(folder: Path, config: Config) -> dict[str, Any]:

@@ -12,6 +12,7 @@ from torch import Tensor
 MOMENTUM, SQUARE_DECAY, EPSILON = 0.95, 0.99, 1e-12
 LONGEST_ROTATED_AXIS = 384  # Along a longer one the rotation would cost more than it gains.
 REFRESH_STEPS = 40
+WATCHED_STEPS = 3  # These only find the first bases. Moments from before them would drown the weak directions.
 
 
 def _rotated(matrix: Tensor, bases: list[Tensor | None], back: bool = False) -> Tensor:
@@ -49,18 +50,20 @@ class Soap(torch.optim.Optimizer):
                 gradient.new_zeros(n, n) if r else None for n, r in zip(gradient.shape, rotate, strict=True)
             ]
             state["bases"] = [None, None]
-        count = state["count"] = state["count"] + 1
+        state["count"] += 1
+        if state["count"] < REFRESH_STEPS or state["count"] % 2 == 0:
+            for scatter, rows in zip(state["scatters"], (gradient, gradient.T), strict=True):
+                if scatter is not None:
+                    scatter.addmm_(rows, rows.T, beta=SQUARE_DECAY**2)
+        if state["count"] % REFRESH_STEPS == 0 or state["count"] in (WATCHED_STEPS + 1, 12):
+            self._refresh(state)
+        if (count := state["count"] - WATCHED_STEPS) < 1:
+            return torch.zeros_like(gradient)
         rotated = _rotated(gradient, state["bases"])
         state["mean"].lerp_(rotated, 1 - MOMENTUM)
         state["square"].lerp_(rotated.square(), 1 - SQUARE_DECAY)
         spread = (state["square"] / (1 - SQUARE_DECAY**count)).sqrt_().add_(EPSILON)
         direction = _rotated(state["mean"] / spread.mul_(1 - MOMENTUM**count), state["bases"], back=True)
-        if count < REFRESH_STEPS or count % 2 == 0:
-            for scatter, rows in zip(state["scatters"], (gradient, gradient.T), strict=True):
-                if scatter is not None:
-                    scatter.addmm_(rows, rows.T, beta=SQUARE_DECAY**2)
-        if count % REFRESH_STEPS == 0 or count in (4, 12):
-            self._refresh(state)
         return direction
 
     @staticmethod

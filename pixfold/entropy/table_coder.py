@@ -75,7 +75,7 @@ def _code_symbols(coder: Coder, symbols: np.ndarray, tables: np.ndarray) -> None
     last = tables.shape[1] - 1
     for row in range(len(symbols)):
         quantile = peek_quantile(coder) if coder.decoding else 0
-        symbol, start, frequency = 0, 0, np.int64(tables[row, 0]) + 1
+        symbol, start, frequency = 0, np.int64(0), np.int64(tables[row, 0]) + 1
         while symbol < last and (start + frequency <= quantile if coder.decoding else symbol < symbols[row]):
             symbol += 1
             start += frequency

@@ -1,0 +1,81 @@
+"""Figueiredo et al.: Laplace distributions from a perceptron, a CNN and a transformer."""
+
+import csv
+from collections.abc import Iterator
+from pathlib import Path
+from statistics import fmean
+
+from benchmarks.papers.rows import RESULTS, Row, mean_bpp, measure_images, select, table
+
+CODECS = ("laplace-mlp", "laplace-cnn", "laplace-transformer")
+PUBLISHED_UVG = (2.43, 2.71, 2.98)  # The paper's Table 2, in the order of CODECS.
+
+SECTION = """
+## Laplace distributions from a neural context
+
+Victor F. Figueiredo, Lucas S. Lopes, Ricardo L. de Queiroz and Philip A. Chou, "Lossless Image Coding Using
+Context-Driven Neural Distribution Estimation". Two networks read a sample's neighbours and give the mean and the scale
+of a Laplace distribution. The paper measures on UVG video and the Rawzor images, which we do not have, so its figures
+show only how its three networks rank. Ours are bits a pixel on `waterloo2`, where JPEG-LS needs 4.633.
+
+{images}
+
+On `kodak`, with each colour plane coded by itself, `laplace-mlp` needs {kodak:.3f} bits a sample. The model cards in
+`checkpoints/` say how each network was trained.
+
+### Schedules and context sizes
+
+Each variant below trained for {seconds} CPU seconds, once, and then coded the 128 x 128 centres of 20 grey pictures
+that it had not seen. At this budget a cheaper step counts for much, so the order may differ after long training.
+
+```sh
+python -m benchmarks.laplace_training --data TRAIN_DIR... --valid GREY_DIR --cpu-time {seconds}s
+```
+
+{variants}
+
+### Departures from the paper
+
+- **Inputs.** The shipped networks read each neighbour less the mean of W and N, and that mean in place of W; μ is taken
+  from the mean too. The parameter counts stay the paper's. `--inputs raw` gives the paper's inputs.
+- **Training.** The shipped networks were trained jointly, on still pictures, for minutes, and the transformer without
+  dropout. `--schedule alternate` and `--dropout 0.13` give the paper's. The loss includes the range coder's floor of
+  2⁻²⁴ for each value.
+- **Exactness.** Weights and activations lie on power-of-two grids, and μ and log₂ β are rounded to 1/16. Sigmoids,
+  softmax and layer normalisation use tables, and the leaky ReLU's slope is 2⁻⁷.
+- **Order.** Samples are coded in wavefronts of equal x + 3y (for N = 10), so that a network call takes many.
+- **The distribution.** Equation 7 is no CDF as printed; we use Laplace's. Value k owns k ± 1/2, which only shifts μ,
+  and 0 and 255 take the mass outside the range.
+- **The CNN's patch** is not specified. Ours is centred on the sample, with zeros in the cells that are not yet decoded.
+  It ends in the same sigmoid as the other networks.
+- **The transformer** as described has 20N + 9401 parameters, not 20N + 9521. The shipped one has N = 10, and its
+  embedding starts as smooth functions of the level.
+"""
+
+
+def measure(codec: str, data: Path) -> Iterator[Row]:
+    yield from measure_images(data / "waterloo2", "", codec)
+    if codec == "laplace-mlp":
+        yield from measure_images(data / "kodak", "", codec)
+
+
+def section(results: dict[str, list[Row]]) -> str:
+    runs = [select(results[codec], "waterloo2") for codec in CODECS]
+    speeds = [1e6 * sum(row.decode_s for row in run.values()) / sum(row.pixels for row in run.values()) for run in runs]
+    lines: list[list[object]] = [[image, *(run[image].bpp for run in runs)] for image in runs[0]]
+    lines.append(["**mean**", *map(mean_bpp, runs)])
+    lines.append(["published, on UVG", *map(str, PUBLISHED_UVG)])
+    lines.append(["decoding, µs a pixel", *(f"{speed:.0f}" for speed in speeds)])
+    with (RESULTS / "laplace-training.csv").open(newline="") as file:
+        variants = list(csv.DictReader(file))
+    return SECTION.format(
+        images=table(["image", *(f"`{codec}`" for codec in CODECS)], lines),
+        kodak=fmean(8 * row.bytes / row.source_bytes for row in select(results["laplace-mlp"], "kodak").values()),
+        seconds=variants[0]["cpu_s"],
+        variants=table(["`train/fit.py`", "parameters", "samples seen", "bits a pixel"], map(_variant_line, variants)),
+    )
+
+
+def _variant_line(row: dict[str, str]) -> list[object]:
+    counts = (f"{int(row[name]):,}" for name in ("parameters", "samples_seen"))
+    return [f"`{row['flags']}`", *counts, float(row["bits_a_pixel"])]
