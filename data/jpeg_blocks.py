@@ -64,8 +64,8 @@ class JpegBlocks(BatchSource):
         return {name: field[start : start + self.batch_size].copy() for name, field in self._pool.items()}
 
     def preview(self) -> Batch:
-        scene, blocks = next(_scenes(self._draw_part(np.random.default_rng(0))))
-        return {**_described(scene, blocks, np.arange(len(blocks))), "columns": scene.columns}
+        scene, blocks = next(filled_scenes(self._draw_part(np.random.default_rng(0))))
+        return {**described_blocks(scene, blocks, np.arange(len(blocks))), "columns": scene.columns}
 
     def size_cases(self) -> Iterator[SizeCase]:
         pictures = dict(self.pictures)
@@ -84,7 +84,7 @@ class JpegBlocks(BatchSource):
         size = POOL_BATCHES * self.batch_size
         free = random.permutation(size)
         while len(free):
-            scenes = list(_scenes(self._draw_part(random)))
+            scenes = list(filled_scenes(self._draw_part(random)))
             lengths = np.concatenate([scene.lengths for scene, _ in scenes])
             # Fewer blocks of dense pictures, so that these do not decide the loss alone.
             share = BLOCKS_A_PICTURE * np.sqrt(20 / (lengths.mean() + 5)) / len(lengths)
@@ -93,7 +93,7 @@ class JpegBlocks(BatchSource):
                 at_edge = (numbers < scene.columns) | (numbers % scene.columns == 0)  # far rarer in whole pictures
                 chosen = numbers[random.random(len(blocks)) < np.where(at_edge, share / 2, share)]
                 places, free = free[: len(chosen)], free[len(chosen) :]
-                for name, field in _described(scene, blocks, chosen[: len(places)]).items():
+                for name, field in described_blocks(scene, blocks, chosen[: len(places)]).items():
                     if name not in self._pool:
                         self._pool[name] = np.empty((size, *field.shape[1:]), field.dtype)
                     self._pool[name][places] = field
@@ -175,7 +175,7 @@ def _turned(part: Coefficients, random: np.random.Generator) -> Coefficients:
     return Coefficients(tuple(components))
 
 
-def _scenes(part: Coefficients) -> Iterator[tuple[Scene, np.ndarray]]:
+def filled_scenes(part: Coefficients) -> Iterator[tuple[Scene, np.ndarray]]:
     """Each component's filled scene and its blocks in row order."""
     planes: list[Plane] = []
     shift = depth_shift(part.components)
@@ -186,7 +186,8 @@ def _scenes(part: Coefficients) -> Iterator[tuple[Scene, np.ndarray]]:
         yield scene, component.blocks.reshape(-1, 64)
 
 
-def _described(scene: Scene, blocks: np.ndarray, chosen: np.ndarray) -> Batch:
+def described_blocks(scene: Scene, blocks: np.ndarray, chosen: np.ndarray) -> Batch:
+    """The fields of `models.dct.Blocks` for some blocks of a filled scene."""
     rows = np.zeros((len(chosen), DESCRIBED), np.float32)
     describe_blocks(scene, chosen, rows.reshape(-1), DESCRIBED)
     return {

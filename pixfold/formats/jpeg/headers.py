@@ -11,6 +11,7 @@ HUFFMAN_FRAMES = (SOF_BASELINE, SOF_EXTENDED, SOF_PROGRESSIVE)
 DHT, RST0, SOI, EOI, SOS, DQT, DRI = 0xC4, 0xD0, 0xD8, 0xD9, 0xDA, 0xDB, 0xDD
 MAX_COMPONENTS = 4
 MAX_END_RUN = 0x7FFF
+UNKNOWN_HEIGHT = 0x10000  # Stands for 0, which leaves it to a DNL segment. Scans then end as if they were cut short.
 
 _MEMBER = np.dtype([(name, np.int64) for name in ("plane", "tall", "wide", "down", "across", "dc_slot", "ac_slot")])
 
@@ -88,8 +89,7 @@ def read_frame(marker: int, payload: bytes) -> Frame:
         raise HeaderError("its frame header is damaged")
     if len(components) == 1:  # A lone component's sampling factors have no effect.
         components[0] = components[0]._replace(vertical=1, horizontal=1)
-    # A height of 0 is given later, by a DNL segment. The scan then ends like one that was cut short.
-    return Frame(marker == SOF_PROGRESSIVE, height or 0xFFFF, width, tuple(components))
+    return Frame(marker == SOF_PROGRESSIVE, height or UNKNOWN_HEIGHT, width, tuple(components))
 
 
 def read_scan(payload: bytes, frame: Frame, planes: Sequence[np.ndarray], restart_interval: int) -> Scan:

@@ -14,6 +14,7 @@ from pixfold.formats.jpeg.headers import (
     RST0,
     SOI,
     SOS,
+    UNKNOWN_HEIGHT,
     Frame,
     HeaderError,
     Scan,
@@ -178,8 +179,9 @@ class FrameParser:
                 self._settle_tables(scan, reader.counts)
             if stretch.stop == scan.units:
                 break
-            self.fault = self.fault or "a scan is damaged or cut short"
             found = _ANY_MARKER.search(self._data, end)
+            if frame.height < UNKNOWN_HEIGHT or not found or found.start() > end + 2:
+                self.fault = self.fault or "a scan is damaged or cut short"
             if not found or not 0 <= (number := self._data[found.start() + 1] - RST0) < 8:
                 break
             # The marker's number tells which interval follows it.
