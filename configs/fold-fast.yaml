@@ -1,0 +1,77 @@
+# docs/fold.md explains the network's settings.
+coding:
+  level: fast
+
+network:
+  class: models.fold.FoldNetwork
+  widths: [36, 32, 16]
+  slope: 2
+  fits:
+    - [0.58, 0.35, 1.5, 1]
+  roles:
+    - values: [12]
+      errors: [11]
+      fits: [[12]]
+      contexts:
+        - ""
+        - W N
+        - SMALL
+        - MEDIUM
+        - BLOCK
+        - "MATCH: STATE QUALITY"
+        - "W: PATTERN QUALITY"
+        - "N: PATTERN QUALITY"
+    - values: [4, 0, 0, 6]
+      errors: [7, 5]
+      fits: [[6, 6]]
+      contexts: &colour
+        - ""
+        - A B
+        - W+A-AW
+        - SMALL
+        - A B BLOCK
+        - "MATCH: STATE QUALITY"
+        - "W: PATTERN QUALITY"
+        - "N: PATTERN QUALITY"
+    - values: [2, 0, 0, 4, 4]
+      errors: [6, 3, 2]
+      fits: [[4, 5, 5]]
+      contexts: *colour
+  line_bits: 14
+  tuning:
+    sure_odds: 32
+    count_limit: 6
+    rate: 0.002
+    rate_floor: 0.0005
+    rate_steps: 300
+    momentum: 0.9
+    learn_from: 200
+    mixer_rate: 0.004
+    mixer_floor: 0.001
+    mixer_steps: 50000
+    set_rate: 0.3
+
+module:
+  class: train.fold.FoldModule
+
+batches:
+  class: data.fold_batches.FoldBatches
+  batch_size: 2048
+  pool: 2000000
+  turn: true
+  luma_share: 0.15
+  soft_share: 0.15
+  noise_share: 0.2
+  deep_share: 0.2
+  jpeg_share: 0.06
+
+training:
+  steps: 40000
+  optimizer: soap
+  learning_rate: 3e-3
+  float_share: 0.9
+  validate_every: 2000
+  validation_batches: 64
+
+fine_tuning:
+  learning_rate: 1e-3

@@ -1,0 +1,124 @@
+"""Batches for fold: a pool of examples from varied crops, for each number of reference planes."""
+
+import io
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from PIL import Image
+
+from data.augment import luma, random_crop, random_orientation, with_sensor_noise
+from data.fold_examples import picture_examples
+from data.pictures import load_pictures
+from data.source import Batch, BatchSource
+from pixfold.codecs.fold.settings import ROLES
+from train.config import TrainingError
+
+CROP = 256
+MOST_PLANES = 6  # Of one crop.
+KEEP_ONE_IN = 4  # Neighbouring samples teach much the same.
+HELD_OUT_POOL = 200_000
+MOST_PASSES = 24  # Over the pictures; after that the pool would only repeat itself.
+
+
+def _usable(picture: np.ndarray) -> bool:
+    return picture.dtype.kind in "biuf" and picture.itemsize <= 8
+
+
+def _through_jpeg(planes: np.ndarray, random: np.random.Generator) -> np.ndarray:
+    stored = io.BytesIO()
+    image = Image.fromarray(planes[0] if len(planes) == 1 else np.moveaxis(planes, 0, -1))
+    image.save(stored, "JPEG", quality=int(random.integers(80, 100)), subsampling=int(random.integers(3)))
+    return np.moveaxis(np.atleast_3d(Image.open(stored)), -1, 0)
+
+
+def _enlarged(planes: np.ndarray, random: np.random.Generator) -> np.ndarray:
+    """Softer, as pictures straight from a lens or a scanner are."""
+    rows, columns = (int(length * random.uniform(1.1, 2)) for length in planes.shape[1:])
+    resized = [Image.fromarray(plane).resize((columns, rows), Image.Resampling.BICUBIC) for plane in planes]
+    return random_crop(np.stack(resized), CROP, CROP, random)
+
+
+class FoldBatches(BatchSource):
+    def __init__(
+        self,
+        files: Sequence[Path],
+        network: Any,
+        training: bool,
+        *,
+        batch_size: int = 1024,
+        pool: int = 1_000_000,
+        noise_share: float = 0.0,
+        luma_share: float = 0.0,
+        jpeg_share: float = 0.0,
+        soft_share: float = 0.0,
+        deep_share: float = 0.0,
+        turn: bool = False,
+    ) -> None:
+        """`batch_size` and `pool` count for each role. The shares say how often an 8-bit crop gets each variation."""
+        super().__init__(files, network, training)
+        if batch_size < 1 or pool < 1:
+            raise ValueError("batch_size and pool must be at least 1")
+        self.plan, self.batch_size, self.turn = network.plan, batch_size, turn
+        self.shares = np.array([luma_share, soft_share, noise_share, deep_share, jpeg_share])
+        self.pictures = [picture for _, picture in load_pictures(files, _usable, "numbers of up to 64 bits")]
+        self.inputs, self.targets = self._fill_pool(pool if training else min(pool, HELD_OUT_POOL))
+        if not any(map(len, self.inputs)):
+            raise TrainingError(f"{files[0].parent}: these pictures are constant, so there is nothing to learn")
+
+    def crops(self, random: np.random.Generator, passes: int) -> Iterator[np.ndarray]:
+        """Pieces of the pictures, varied if they are for training."""
+        weights = np.array([min(picture.size / (3 * CROP * CROP), 16) for picture in self.pictures]).clip(1)
+        for _ in range(passes):
+            for number in random.permutation(np.repeat(np.arange(len(weights)), weights.astype(int))):
+                crop = random_crop(self.pictures[number], CROP, CROP, random)
+                for axis, most in ((1, MOST_PLANES), (0, max(2, MOST_PLANES // crop.shape[1]))):
+                    start = random.integers(max(crop.shape[axis] - most, 0) + 1)
+                    crop = crop.swapaxes(0, axis)[start : start + most].swapaxes(0, axis)
+                yield np.ascontiguousarray(self._varied(crop, random) if self.training else crop)
+
+    def _varied(self, crop: np.ndarray, random: np.random.Generator) -> np.ndarray:
+        crop = random_orientation(crop, random) if self.turn else crop
+        to_luma, soft, noisy, deep, jpeg = random.random(len(self.shares)) < self.shares
+        if crop.dtype != np.uint8 or crop.shape[:2] not in ((1, 1), (1, 3)):
+            return crop
+        planes = (luma(crop[0])[None] if to_luma and crop.shape[1] == 3 else crop[0]).astype(np.float32)
+        planes = _enlarged(planes, random) if soft else planes
+        planes = with_sensor_noise(planes, 255, random) if noisy else planes
+        if deep and (soft or noisy):
+            return (planes * 2 ** random.uniform(1, 8)).round().clip(0, 65535).astype(np.uint16)[None]
+        planes = planes.round().clip(0, 255).astype(np.uint8)
+        return (_through_jpeg(planes, random) if jpeg else planes)[None]
+
+    def _fill_pool(self, size: int) -> tuple[list[np.ndarray], list[np.ndarray]]:
+        inputs = np.empty((ROLES, size, self.plan.widths[0]), np.int16)
+        targets, counts = np.empty((ROLES, size, 4), np.float32), np.zeros(ROLES, np.int64)
+        every = KEEP_ONE_IN if self.training else 4 * KEEP_ONE_IN
+        for crop in self.crops(np.random.default_rng(0), MOST_PASSES if self.training else 1):
+            for role, examples in picture_examples(crop, self.plan, every):
+                start, count = counts[role], min(len(examples.inputs), size - counts[role])
+                inputs[role, start : start + count] = examples.inputs[:count]
+                targets[role, start : start + count] = examples.targets[:count]
+                counts[role] += count
+            if counts.max() == size and counts[counts > size // 16].min() >= size // 2:
+                break
+        return [inputs[role, : counts[role]] for role in range(ROLES)], [
+            targets[role, : counts[role]] for role in range(ROLES)
+        ]
+
+    def batch(self, random: np.random.Generator) -> Batch:
+        picks = [random.integers(max(len(pool), 1), size=self.batch_size * bool(len(pool))) for pool in self.inputs]
+        batch = {f"inputs{role}": self.inputs[role].take(pick, 0).astype(np.float32) for role, pick in enumerate(picks)}
+        return batch | {
+            "targets": np.concatenate([self.targets[role].take(pick, 0) for role, pick in enumerate(picks)])
+        }
+
+    def preview(self) -> Batch:
+        planes = (plane[:CROP, :CROP] for picture in self.pictures for plane in picture[0])
+        plane = np.ascontiguousarray(
+            next((plane for plane in planes if plane.min() != plane.max()), np.eye(8, dtype=np.uint8))
+        )
+        _, examples = next(picture_examples(plane[None, None], self.plan, 1))
+        arrays = {"source": plane, "inputs": examples.inputs, "targets": examples.targets}
+        return {name: array.astype(np.float32) for name, array in arrays.items()} | {"places": examples.places}

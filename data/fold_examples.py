@@ -1,0 +1,69 @@
+"""The inputs that fold's network meets while a picture is coded, taken from the codec's own kernels."""
+
+from collections.abc import Iterator
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from pixfold.codecs.fold import arrangement
+from pixfold.codecs.fold.canvas import Canvas
+from pixfold.codecs.fold.levels import Levels, ordered
+from pixfold.codecs.fold.settings import Settings
+from pixfold.codecs.fold.walk import fill_batch, store_batch
+from pixfold.codecs.fold.workspace import MEMORY, Surfaces, Term, new_record
+from pixfold.entropy.range_coder import Coder, start_encoding
+from pixfold.runtime.kernel import kernel
+
+
+class Examples(NamedTuple):
+    """Samples of one plane that need the network."""
+
+    inputs: np.ndarray  # int16 (samples, inputs), in steps
+    targets: np.ndarray  # float32 (samples, 4): error and bin width over the scale; is lowest; is top
+    places: np.ndarray  # int64: y * columns + x
+
+
+@kernel
+def _copy_batch(work: Any, examples: Examples, count: int, every: int) -> int:
+    """Append one in `every` of the batch's waiting samples, picked by a hash of its place."""
+    for column in range(work.coded, work.filled):
+        place = work.terms[Term.Y.value, column] * work.columns + work.terms[Term.X.value, column]
+        if work.pending[column] and (place * 0x9E3779B1 >> 16) % every == 0:
+            for unit in range(examples.inputs.shape[1]):
+                examples.inputs[count, unit] = work.units[unit, column]
+            value, scale = work.value[column], work.scale[column]
+            examples.targets[count, 0], examples.targets[count, 1] = (value - work.base[column]) / scale, 1 / scale
+            examples.targets[count, 2], examples.targets[count, 3] = value == 0, value == work.top
+            examples.places[count] = place
+            count += 1
+    return count
+
+
+def _walk(work: Any, surfaces: Surfaces, coder: Coder, examples: Examples, every: int) -> int:
+    memory, count = new_record(MEMORY), 0
+    while fill_batch(work, surfaces, memory, coder):
+        count = _copy_batch(work, examples, count, every)
+        store_batch(work, surfaces, memory)
+        work["coded"] = work["filled"] = 0
+    return count
+
+
+def picture_examples(picture: np.ndarray, settings: Settings, every: int) -> Iterator[tuple[int, Examples]]:
+    """The role and the examples of each plane that fold would model in (slices, channels, rows, columns)."""
+    numbers = ordered(picture.view(np.uint8) if picture.dtype == bool else picture)
+    scales = [Levels.of(channel) for channel in numbers.swapaxes(0, 1)]
+    levels = np.stack([scale.to_levels(numbers[:, channel]) for channel, scale in enumerate(scales)], axis=1)
+    planes = arrangement.list_planes(len(levels), scales)
+    modes = arrangement.choose_modes(levels, planes)[0]
+    modelled = [number for number, mode in enumerate(modes) if mode == arrangement.Mode.MODELLED]
+    references = arrangement.choose_references(planes, modelled, arrangement.slices_are_alike(levels))
+    slots, area = arrangement.assign_slots(references), levels[0, 0].size
+    canvas = Canvas(settings, levels.shape[2:], max(slots.values(), default=0), 0, with_costs=False)
+    for number, sources in references.items():
+        values = arrangement.digit_of(levels, planes[number])
+        canvas.begin(slots[number], [slots[source] for source in sources], planes[number].top, 0, values)
+        room = Examples(
+            np.empty((area, settings.widths[0]), np.int16), np.empty((area, 4), np.float32), np.empty(area, np.int64)
+        )
+        count = _walk(canvas.work, canvas.surfaces, start_encoding(0), room, every)
+        yield len(sources), Examples(*(array[:count] for array in room))

@@ -1,0 +1,145 @@
+"""Hashed counts, and the mixer that corrects the mixture's prior with them. Each vector lane is one context.
+
+A context owns a line for each four decisions of a value: a tag and 15 slots. A slot counts zeros (bits 0 to 7) and
+ones (8 to 15), and sums the priors of a one that it met (16 to 31, in 256ths). A context with a guess instead counts
+how decisions go while the value still agrees with that guess, whatever the value is.
+"""
+
+from typing import Any
+
+import numpy as np
+
+from pixfold.codecs.fold.workspace import COLUMNS, CONFIDENCES, Term
+from pixfold.runtime.kernel import inline, routine
+from pixfold.runtime.simd import (
+    LANES,
+    Floats,
+    floats,
+    gather,
+    ints,
+    lane_numbers,
+    load,
+    maximum,
+    minimum,
+    prefetch,
+    reinterpret,
+    scatter,
+    store,
+    where,
+)
+from pixfold.runtime.simd_math import clip, log2
+from pixfold.runtime.simd_shuffles import gather_pairs, scatter_pairs
+
+LINE = 16
+LINE_DECISIONS = 4
+RARITIES = 7
+
+_STIR, _PREFIX_STIR = 0x2C1B3C6D, 0x297A2D39
+_MOST_COUNTED = 253
+_LARGEST_WEIGHT = 8.0
+
+
+@routine
+def write_contexts(work: Any, column: int) -> None:
+    """Evaluate each context's linear forms of the terms, for a group."""
+    for context in range(work.contexts):
+        for kind in range(1 + work.guesses[context]):
+            total = ints(0 if kind else work.salt)
+            for item in range(work.form_length[kind, context]):
+                term = load(work.terms, (work.form_term[kind, context, item], column))
+                total += term * work.form_factor[kind, context, item]
+            store(work.guess if kind else work.context, context * COLUMNS + column, total)
+
+
+@inline
+def find_lines(work: Any, lines: np.ndarray, column: int, level: int) -> None:
+    """Hash a sample's contexts for the four decisions that include `level`, and start to fetch their lines."""
+    line_number = level // LINE_DECISIONS
+    above = np.int64(work.prefix[column]) >> (LINE_DECISIONS - 1 - level % LINE_DECISIONS)
+    for first in range(0, work.contexts, LANES):
+        contexts = lane_numbers() + first
+        salt = where(load(work.guesses, first) != 0, 0, ints(above * LINE_DECISIONS + line_number))
+        digest = (gather(work.context, contexts * COLUMNS + column) + salt * _PREFIX_STIR) * _STIR
+        digest = (digest ^ ((digest >> 15) & 0x1FFFF)) * _PREFIX_STIR
+        line = (digest >> (32 - work.line_bits)) & ((1 << work.line_bits) - 1) | contexts << work.line_bits
+        store(work.line, (column, first), line * LINE)
+        store(work.tag, (column, first), digest | 1)
+        store(work.guessed, (column, first), gather(work.guess, contexts * COLUMNS + column))
+    for context in range(work.contexts):
+        prefetch(lines, work.line[column, context])
+
+
+@inline
+def claim_lines(work: Any, lines: np.ndarray, column: int) -> None:
+    """Empty each of a sample's lines that another context holds."""
+    for context in range(work.contexts):
+        line, tag = np.uint32(work.line[column, context]), work.tag[column, context]
+        kept = -np.int64(lines[line] == tag)
+        store(lines, line, load(lines, line) & kept)
+        store(lines, line + LANES, load(lines, line + LANES) & kept)
+        lines[line] = tag
+
+
+@inline
+def weigh_evidence(work: Any, memory: Any, lines: np.ndarray, column: int, level: int, place: int) -> None:
+    """Leave in `work.sums[place]` lanes that add up to the correction of one decision's logit."""
+    prefix, prior = np.int64(work.prefix[column]), floats(work.prior[column])
+    taken = LINE_DECISIONS - 1 - level % LINE_DECISIONS
+    node = 1 << taken | prefix & ((1 << taken) - 1)
+    mixer_set = work.terms[Term.QUALITY.value, column] * 8 + work.rarity[column]
+    work.mixer_set[place] = mixer_set
+    against = 1.0 - prior
+    ones_start, zeros_start = prior * 0.2 + 0.001, against * 0.2 + 0.001
+    total = floats(0)
+    for first in range(0, work.contexts, LANES):
+        guess = load(work.guessed, (column, first)) >> level
+        guess_node = where(guess >> 1 == prefix, (guess & 1) + (2 + 2 * work.rarity[column]), 1)
+        slot = load(work.line, (column, first)) + where(load(work.guesses, first) != 0, guess_node, node)
+        counts = gather(lines, slot)
+        zeros, ones, expected = (
+            floats(counts & 255),
+            floats(counts >> 8 & 255),
+            floats(counts >> 16 & 0xFFFF) * (1 / 256),
+        )
+        seen = zeros + ones
+        unexpected = maximum(seen - expected, 0.0) + zeros_start
+        surprise = log2((ones + ones_start) * unexpected / ((expected + ones_start) * (zeros + zeros_start)))
+        shift = log2((ones + prior * 0.4) * against / ((zeros + against * 0.4) * prior))
+        # Half octaves of the count, and whether only one outcome was seen.
+        confidence = ((reinterpret(seen + 1.0) >> 22) - 254) * 2 + ints(minimum(zeros, ones) == 0.0)
+        index = ((lane_numbers() + first) * CONFIDENCES + confidence) * 2
+        by_surprise, by_shift = gather_pairs(memory.by_confidence, index)
+        total += (by_surprise + load(memory.by_set, (mixer_set, 0, first))) * surprise
+        total += (by_shift + load(memory.by_set, (mixer_set, 1, first))) * shift
+        store(work.slot, (place, first), slot)
+        store(work.weight_index, (place, first), index)
+        store(work.evidence, (place, 0, first), surprise)
+        store(work.evidence, (place, 1, first), shift)
+    store(work.sums, (place, 0), total)
+
+
+@inline
+def _moved(weights: Floats, evidence: Floats, step: float) -> Floats:
+    return clip(weights + evidence * step, -_LARGEST_WEIGHT, _LARGEST_WEIGHT)
+
+
+@inline
+def count_outcome(work: Any, memory: Any, lines: np.ndarray, column: int, place: int, step: float) -> None:
+    """Count the bit that was just coded, and move the mixer's weights by `step` times their evidence."""
+    bit, mixer_set = np.int64(work.prefix[column]) & 1, work.mixer_set[place]
+    added = 1 + 255 * bit + (np.int64(work.prior[column] * np.float32(256) + np.float32(0.5)) << 16)
+    set_step = step * work.set_rate
+    weight = memory.prior_weight[mixer_set] + np.float32(0.4) * step * work.prior_logit[column]
+    memory.prior_weight[mixer_set] = min(max(weight, np.float32(-_LARGEST_WEIGHT)), np.float32(_LARGEST_WEIGHT))
+    for first in range(0, work.contexts, LANES):
+        slot, index = load(work.slot, (place, first)), load(work.weight_index, (place, first))
+        counts = gather(lines, slot)
+        full = (counts & 255) + (counts >> 8 & 255) > _MOST_COUNTED
+        scatter(lines, slot, where(full, counts >> 1 & 0x7FFF7F7F, counts) + added)
+        surprise, shift = load(work.evidence, (place, 0, first)), load(work.evidence, (place, 1, first))
+        by_surprise, by_shift = gather_pairs(memory.by_confidence, index)
+        scatter_pairs(memory.by_confidence, index, _moved(by_surprise, surprise, step), _moved(by_shift, shift, step))
+        store(
+            memory.by_set, (mixer_set, 0, first), _moved(load(memory.by_set, (mixer_set, 0, first)), surprise, set_step)
+        )
+        store(memory.by_set, (mixer_set, 1, first), _moved(load(memory.by_set, (mixer_set, 1, first)), shift, set_step))

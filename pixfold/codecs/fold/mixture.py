@@ -1,0 +1,98 @@
+"""The network's outputs as a mixture of logistics: its cumulative mass, and the gradient of a value's code length.
+
+Outputs come in three blocks: the components' shares before a softmax, their centres in units of the scale from the
+base prediction, and the logarithms of their widths in those units. Powers and logarithms are to base 2 throughout.
+"""
+
+from typing import Any
+
+from pixfold.codecs.fold.grids import OUTPUT_ONE, SLOPE_LIMIT, SLOPE_ONE
+from pixfold.codecs.fold.workspace import COMPONENTS, Term
+from pixfold.runtime.kernel import inline, routine
+from pixfold.runtime.simd import Floats, floats, ints, load, store, where
+from pixfold.runtime.simd_math import LOG2_E, clip, exp2, log2, nearest
+
+SHARE_LIMIT = 10.0
+WIDTH_LIMIT = 9.0
+_TAIL = 30.0
+_UNEXPLAINED = 1e-9  # A value this unlikely teaches the network nothing.
+
+
+@inline
+def _output(work: Any, block: int, component: int, column: int) -> Floats:
+    return load(work.units, (work.unit_start[work.layers] + block * COMPONENTS + component, column)) * (1 / OUTPUT_ONE)
+
+
+@inline
+def _logistic(value: Floats) -> Floats:
+    return 1.0 / (exp2(-value) + 1.0)
+
+
+@routine
+def shape_mixture(work: Any, column: int) -> None:
+    """Turn a group's outputs into shares, centres and steepnesses, and into the terms that describe them."""
+    base, scale = load(work.base, column), load(work.scale, column)
+    total, mean, width = floats(0), floats(0), floats(0)
+    for component in range(COMPONENTS):
+        share = exp2(clip(_output(work, 0, component, column), -SHARE_LIMIT, SHARE_LIMIT))
+        store(work.share, (component, column), share)
+        total += share
+    for component in range(COMPONENTS):
+        share = load(work.share, (component, column)) / total
+        centre = base + _output(work, 1, component, column) * scale
+        log_width = clip(_output(work, 2, component, column), -WIDTH_LIMIT, WIDTH_LIMIT)
+        store(work.share, (component, column), share)
+        store(work.centre, (component, column), centre)
+        store(work.steepness, (component, column), exp2(-log_width) / scale)
+        mean += share * centre
+        width += share * log_width
+    mean = clip(mean, 0.0, work.top)
+    store(work.terms, (Term.MEAN.value, column), ints(mean * 2.0))
+    store(work.terms, (Term.NEAREST.value, column), ints(mean + 0.5))
+    store(work.terms, (Term.WIDTH.value, column), ints(clip((width + log2(scale)) * 2.0 + 8.0, 0.0, 63.0)))
+
+
+@inline
+def mass_under(work: Any, column: int, edge: Floats) -> Floats:
+    """The mixture's mass below `edge`."""
+    mass = floats(0)
+    for component in range(COMPONENTS):
+        distance = (load(work.centre, (component, column)) - edge) * load(work.steepness, (component, column))
+        mass += load(work.share, (component, column)) / (exp2(distance) + 1.0)
+    return mass
+
+
+@inline
+def _put_slope(work: Any, unit: int, column: int, slope: Floats) -> None:
+    store(work.slopes, (unit, column), nearest(clip(slope * SLOPE_ONE, -SLOPE_LIMIT, SLOPE_LIMIT)))
+
+
+@routine
+def write_slopes(work: Any, column: int) -> None:
+    """The gradient of a group's code lengths at the outputs; zero where a sample did not need the network."""
+    value, first, slopes = floats(load(work.value, column)), work.unit_start[work.layers], work.slopes
+    explained = floats(0)
+    for component in range(COMPONENTS):
+        share, steepness = load(work.share, (component, column)), load(work.steepness, (component, column))
+        offset = value - load(work.centre, (component, column))
+        upper = where(value == work.top, _TAIL, clip((offset + 0.5) * steepness, -_TAIL, _TAIL))
+        lower = where(value == 0.0, -_TAIL, clip((offset - 0.5) * steepness, -_TAIL, _TAIL))
+        # Mirrored into the lower tail, where float32 can still tell the two edges apart.
+        mirrored = upper + lower > 0.0
+        upper, lower = where(mirrored, -lower, upper), where(mirrored, -upper, lower)
+        high, low = _logistic(upper), _logistic(lower)
+        mass = share * (high - low)
+        pull = mass * (1.0 - high - low)
+        explained += mass
+        store(slopes, (first + component, column), mass)
+        by_centre = where(mirrored, -pull, pull) * steepness * load(work.scale, column)
+        store(slopes, (first + COMPONENTS + component, column), by_centre)
+        by_width = (pull * lower + share * (upper - lower) * high * (1.0 - high)) * (1 / LOG2_E)
+        store(slopes, (first + 2 * COMPONENTS + component, column), by_width)
+    inverse = floats(load(work.pending, column)) / (abs(explained) + _UNEXPLAINED)
+    for component in range(COMPONENTS):
+        unit = first + component
+        excess = load(work.share, (component, column)) * explained - load(slopes, (unit, column))
+        _put_slope(work, unit, column, excess * inverse)
+        for unit in range(first + COMPONENTS + component, first + 3 * COMPONENTS, COMPONENTS):
+            _put_slope(work, unit, column, load(slopes, (unit, column)) * inverse)

@@ -1,0 +1,98 @@
+"""The walk over one plane, the same for writing and reading.
+
+The encoder sees a sample's true value only when it codes it. All else is read from what the decoder has too.
+"""
+
+from typing import Any
+
+import numpy as np
+
+from pixfold.codecs.fold.counts import write_contexts
+from pixfold.codecs.fold.decisions import code_values
+from pixfold.codecs.fold.features import write_inputs, write_terms
+from pixfold.codecs.fold.least_squares import predict_group, remember_sample
+from pixfold.codecs.fold.matcher import describe_neighbours, find_matches, remember_matches, take_shortcuts
+from pixfold.codecs.fold.mixture import shape_mixture, write_slopes
+from pixfold.codecs.fold.network import apply_gradients, backward, forward
+from pixfold.codecs.fold.surface import coordinates, enter_wavefront, fill_margins
+from pixfold.codecs.fold.workspace import BATCH, OWN, Learner, Surfaces
+from pixfold.entropy.range_coder import Coder
+from pixfold.runtime.kernel import kernel, routine
+from pixfold.runtime.simd import LANES, floats, load, store, where
+
+_RUN = 64  # Columns coded together: their lines of counts should stay in the nearest caches.
+
+
+@routine
+def _store_group(work: Any, surfaces: Surfaces, memory: Any, row: int, column: int) -> None:
+    """Put a group's values into the plane. A sample that took the shortcut counts as predicted without error."""
+    inside, value = coordinates(work, row)[2], load(work.value, column)
+    place, pending = work.window_start[OWN] + work.here + row, load(work.pending, column) != 0
+    error = where(pending, floats(value) - load(work.base, column), 0.0)
+    store(surfaces.values, place, where(inside, value, load(surfaces.values, place)))
+    store(surfaces.errors, place, where(inside, error, load(surfaces.errors, place)))
+    fill_margins(work, surfaces, row)
+    remember_matches(work, surfaces, memory.match_counts, row, column)
+
+
+@kernel
+def fill_batch(work: Any, surfaces: Surfaces, memory: Any, coder: Coder) -> bool:
+    """Walk on until columns wait for the network and their wavefront or the batch ends. False at the plane's end."""
+    while True:
+        if work.time < 0 or work.next_row >= work.rows or work.next_row * work.slope > work.time:
+            if work.filled > work.coded:
+                return True
+            work.time += 1
+            if work.time >= work.columns + work.slope * (work.rows - 1):
+                return False
+            enter_wavefront(work)
+        row, column = work.next_row, work.filled
+        work.next_row += LANES
+        describe_neighbours(work, surfaces.values, surfaces.cells, row, column)
+        find_matches(work, surfaces, row, column)
+        if not take_shortcuts(work, surfaces, memory.match_counts, coder, row, column):
+            _store_group(work, surfaces, memory, row, column)
+            continue
+        predict_group(work, surfaces.values, surfaces.fits, row)
+        write_inputs(work, surfaces.values, surfaces.errors, row, column)
+        write_terms(work, surfaces.values, row, column)
+        work.group_row[column // LANES] = row
+        work.filled += LANES
+        if work.filled == BATCH:
+            return True
+
+
+@kernel
+def code_batch(work: Any, surfaces: Surfaces, memory: Any, coder: Coder) -> None:
+    """Code the waiting columns, once the network has run on them."""
+    for first in range(work.coded, work.filled, _RUN):
+        end = min(first + _RUN, work.filled)
+        for column in range(first, end, LANES):
+            shape_mixture(work, column)
+            write_contexts(work, column)
+        code_values(work, memory, surfaces.lines, surfaces.costs, coder, first, end)
+        for column in range(first, end, LANES):
+            write_slopes(work, column)
+
+
+@kernel
+def store_batch(work: Any, surfaces: Surfaces, memory: Any) -> bool:
+    """Put the columns just coded into the plane. Returns whether the batch is large enough to learn from."""
+    for column in range(work.coded, work.filled, LANES):
+        row = work.group_row[column // LANES]
+        _store_group(work, surfaces, memory, row, column)
+        remember_sample(work, surfaces.fits, row, column)
+    work.coded = work.filled
+    return work.filled >= work.learn_from
+
+
+@kernel
+def code_plane(work: Any, surfaces: Surfaces, learner: Learner, coder: Coder) -> None:
+    """Write the plane in `surfaces.truth`, or read one. Either way it ends up in its slot of `surfaces.values`."""
+    while fill_batch(work, surfaces, learner.memory, coder):
+        forward(work, learner.weights)
+        code_batch(work, surfaces, learner.memory, coder)
+        if store_batch(work, surfaces, learner.memory):
+            backward(work, learner.weights)
+            apply_gradients(work, learner)
+            work.coded = work.filled = np.int64(0)

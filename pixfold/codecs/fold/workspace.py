@@ -1,0 +1,188 @@
+"""What fold's kernels share.
+
+Samples are coded in wavefronts, t = x + slope * y. A group is the samples of eight rows in one wavefront, one a
+vector lane. Groups that need the network are lined up in a batch, where each sample has a column.
+"""
+
+from enum import IntEnum
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from pixfold.runtime.scratch import aligned_zeros
+from pixfold.runtime.simd import LANES
+
+BATCH = 256  # More columns would let a weight's gradient pass 2^24.
+COLUMNS = BATCH + 3 * LANES  # Products work on three groups at once, and may run past the last.
+COMPONENTS = 4  # Logistics in the mixture.
+OUTPUTS = 3 * COMPONENTS
+MAX_UNITS = 1024  # Inputs, hidden units and outputs together.
+MAX_LAYERS = 6
+MAX_TAPS = 64
+MAX_FITS = 6
+MAX_REGRESSORS = 48
+MAX_CONTEXTS = 32
+MAX_FORM_TERMS = 12
+CANDIDATES = 7
+MATCH_ORDERS = 3
+MATCH_STATES = 1 << 13
+CONFIDENCES = 32
+MIXER_SETS = 64
+
+# The windows of taps: causal neighbours in this plane, all round in each reference plane, and causal in each again.
+OWN, FIRST, SECOND, FIRST_CAUSAL, SECOND_CAUSAL = range(5)
+WINDOWS = 5
+WEST, NORTH, NORTH_WEST, NORTH_EAST, WEST_WEST, NORTH_NORTH = range(6)  # The first taps of a causal window.
+CENTRE = 0  # The first tap of a window all round; west, north, east and south follow.
+
+# Rows of `Learner.weights`.
+ROUNDED, UNROUNDED, GRADIENT, MOMENTUM, VARIANCE = range(5)
+
+
+class Term(IntEnum):
+    """Whole numbers known for each sample, from which a model's settings build contexts."""
+
+    W = 0
+    N = 1
+    NW = 2
+    NE = 3
+    WW = 4
+    NN = 5
+    A = 6  # The first reference plane here, and to the west and north.
+    AW = 7
+    AN = 8
+    B = 9  # The second.
+    BW = 10
+    BN = 11
+    SMALL = 12  # Hashes of three nested neighbourhoods.
+    MEDIUM = 13
+    LARGE = 14
+    AROUND = 15  # A hash of the first reference plane's 3 x 3 window.
+    X = 16
+    Y = 17
+    BLOCK = 18  # Which 16 x 16 block.
+    PATTERN = 19  # Which neighbours equal one another.
+    MATCH = 20  # The best match's value, the best other value, and how good they are.
+    RIVAL = 21
+    STATE = 22
+    QUALITY = 23  # STATE in brief: 0 to 3 neighbourhoods matched, or 4 if MATCH is known to be wrong.
+    MEAN = 24  # The mixture's mean in half steps, its nearest value, and its width in half octaves.
+    NEAREST = 25
+    WIDTH = 26
+
+
+def _record(*fields: tuple[Any, ...]) -> np.dtype:
+    """A record whose fields each start on a cache line."""
+    kinds = [np.dtype(field[1:] if len(field) > 2 else field[1]) for field in fields]
+    ends = np.cumsum([0, *(-(-kind.itemsize // 64) * 64 if kind.shape else 8 for kind in kinds)]).tolist()
+    names = [field[0] for field in fields]
+    return np.dtype({"names": names, "formats": kinds, "offsets": ends[:-1], "itemsize": ends[-1]})
+
+
+_F, _I, _L = np.float32, np.int32, np.int64
+
+WORK = _record(
+    # The batch, by column.
+    ("units", _F, (MAX_UNITS, COLUMNS)),
+    ("slopes", _F, (MAX_UNITS, COLUMNS)),
+    ("terms", _I, (len(Term), COLUMNS)),
+    ("pending", _I, (COLUMNS,)),  # 1 where the sample's value is still to be coded.
+    ("value", _I, (COLUMNS,)),
+    ("base", _F, (COLUMNS,)),
+    ("scale", _F, (COLUMNS,)),
+    ("group_row", _L, (COLUMNS // LANES,)),
+    ("candidate_link", _I, (CANDIDATES, COLUMNS)),
+    ("candidate_value", _I, (CANDIDATES, COLUMNS)),
+    ("candidate_score", _I, (CANDIDATES, COLUMNS)),
+    ("share", _F, (COMPONENTS, COLUMNS)),
+    ("centre", _F, (COMPONENTS, COLUMNS)),
+    ("steepness", _F, (COMPONENTS, COLUMNS)),
+    # The binary decision in hand, by column.
+    ("mass_below", _F, (COLUMNS,)),
+    ("mass_above", _F, (COLUMNS,)),
+    ("mass_split", _F, (COLUMNS,)),
+    ("prior", _F, (COLUMNS,)),
+    ("prior_logit", _F, (COLUMNS,)),
+    ("prefix", _I, (COLUMNS,)),
+    ("rarity", _I, (COLUMNS,)),
+    ("claimed", _I, (COLUMNS,)),
+    ("queues", _I, (3, COLUMNS)),
+    ("context", _I, (MAX_CONTEXTS * COLUMNS,)),
+    ("guess", _I, (MAX_CONTEXTS * COLUMNS,)),
+    ("line", _I, (COLUMNS, MAX_CONTEXTS)),
+    ("tag", _I, (COLUMNS, MAX_CONTEXTS)),
+    ("guessed", _I, (COLUMNS, MAX_CONTEXTS)),
+    # Eight decisions between their prediction and their update.
+    ("slot", _I, (LANES, MAX_CONTEXTS)),
+    ("weight_index", _I, (LANES, MAX_CONTEXTS)),
+    ("evidence", _F, (LANES, 2, MAX_CONTEXTS)),
+    ("sums", _F, (LANES, LANES)),
+    ("chance", _F, (LANES,)),
+    ("mixer_set", _I, (LANES,)),
+    # Least squares for one group.
+    ("matrix", _F, (MAX_REGRESSORS + 1, MAX_REGRESSORS + 1, LANES)),
+    ("carried", _F, (MAX_FITS, (MAX_REGRESSORS + 3) * (MAX_REGRESSORS + 3) // 2, LANES)),
+    ("fitted", _F, (MAX_FITS, 2, LANES)),
+    # Where each tap is in this wavefront.
+    ("at", _L, (WINDOWS, MAX_TAPS)),
+    # The plan for this plane.
+    ("tap_time", _L, (WINDOWS, MAX_TAPS)),
+    ("tap_row", _L, (WINDOWS, MAX_TAPS)),
+    ("tap_count", _L, (WINDOWS,)),
+    ("window_start", _L, (WINDOWS,)),
+    ("value_inputs", _L, (WINDOWS,)),
+    ("error_inputs", _L, (WINDOWS,)),
+    ("regressors", _L, (MAX_FITS, 3)),
+    ("fit_start", _L, (MAX_FITS + 1,)),
+    ("fit_sweeps", _L, (MAX_FITS,)),
+    ("fit_tuning", _F, (MAX_FITS, 3)),
+    ("unit_start", _L, (MAX_LAYERS + 2,)),
+    ("weight_start", _L, (MAX_LAYERS + 1,)),
+    ("weight_limit", _F, (MAX_LAYERS,)),
+    ("form_length", _L, (2, MAX_CONTEXTS)),  # Row 0 makes each context, and row 1 its guess, if it has one.
+    ("form_term", _L, (2, MAX_CONTEXTS, MAX_FORM_TERMS)),
+    ("form_factor", _I, (2, MAX_CONTEXTS, MAX_FORM_TERMS)),
+    ("guesses", _I, (MAX_CONTEXTS,)),
+    *((name, _L) for name in ("rows", "columns", "period", "stride", "size", "slope", "top", "depth", "salt")),
+    *((name, _L) for name in ("references", "fits", "layers", "contexts", "line_bits", "match_bits", "learn_from")),
+    *((name, _F) for name in ("sure_odds", "count_limit", "rate", "rate_floor", "rate_steps", "momentum")),
+    *((name, _F) for name in ("mixer_rate", "mixer_floor", "mixer_steps", "set_rate")),
+    # Where the walk stands.
+    *((name, _L) for name in ("time", "here", "next_row", "last_fitted", "coded", "filled")),
+)
+
+MEMORY = _record(
+    ("match_counts", _I, (MATCH_STATES, 2)),
+    ("by_confidence", _F, (MAX_CONTEXTS * CONFIDENCES * 2,)),
+    ("by_set", _F, (MIXER_SETS, 2, MAX_CONTEXTS)),
+    ("prior_weight", _F, (MIXER_SETS,)),
+    ("steps", _L),
+    ("decisions", _L),
+    ("unseen_variance", _F),
+)
+
+
+class Learner(NamedTuple):
+    """What is learnt from one channel's planes and handed on to its next."""
+
+    memory: Any  # a MEMORY record
+    weights: np.ndarray  # float32 (5, weights), in steps of their grid
+
+
+class Surfaces(NamedTuple):
+    """A tile's large arrays. All are one-dimensional; surface.py gives the order of the samples."""
+
+    values: np.ndarray  # uint16, several planes
+    errors: np.ndarray  # float32, the same planes: value minus base prediction
+    links: np.ndarray  # int32, the same planes: where each sample's match lies
+    cells: np.ndarray  # int32, this plane: each value with a signature of its neighbourhoods
+    truth: np.ndarray  # uint16, this plane when encoding
+    costs: np.ndarray  # float32, this plane if bit costs are wanted: the chance that each sample was given
+    recent: np.ndarray  # int32: where each neighbourhood was last seen
+    fits: np.ndarray  # float32: each group's normal equations and coefficients
+    lines: np.ndarray  # int32: the hashed counts
+
+
+def new_record(kind: np.dtype) -> Any:
+    """A record of zeros."""
+    return aligned_zeros(1, kind)[0]
