@@ -4,6 +4,7 @@ import dataclasses
 import itertools
 import uuid
 from collections.abc import Iterable, Iterator
+from concurrent.futures import CancelledError
 from pathlib import Path
 from typing import Any
 
@@ -42,7 +43,7 @@ def run_on_cluster(job: Job, tasks: Iterable[Task], address: str, threads: int) 
                 task = running.pop(future.key)
                 yield task, _outcome(distributed, future, task)
                 future.release()
-        except (OSError, distributed.client.CancelledError, distributed.client.ClosedClientError) as error:
+        except (OSError, CancelledError, distributed.client.ClosedClientError) as error:
             raise PixfoldError(f"{address}: the scheduler is gone; run the command again to finish") from error
 
 
@@ -60,7 +61,7 @@ def _run_packed(packed: _Packed) -> Outcome:
 def _outcome(distributed: Any, future: Any, task: Task) -> Outcome:
     try:
         return future.result()
-    except distributed.client.CancelledError:
+    except CancelledError:
         raise
     except distributed.KilledWorker:
         return failure(task.source, PixfoldError("several workers died while they held this file"))

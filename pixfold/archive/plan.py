@@ -14,6 +14,7 @@ import sqlite3
 import unicodedata
 from collections.abc import Iterator, Sequence
 from pathlib import PurePosixPath
+from typing import NamedTuple
 
 from pixfold.archive.job import SUFFIX, Job, Outcome, Task
 from pixfold.archive.places import Local, Named, Place, State, place_at
@@ -25,13 +26,19 @@ _TABLES = """
 CREATE TABLE tasks (source BLOB PRIMARY KEY, target BLOB UNIQUE, loose_source BLOB, loose_target BLOB, task BLOB);
 CREATE INDEX loose_sources ON tasks (loose_source);
 CREATE INDEX loose_targets ON tasks (loose_target);
-CREATE TABLE folders (target BLOB PRIMARY KEY, places BLOB);
+CREATE TABLE folders (target BLOB PRIMARY KEY, folder BLOB);
 """
 _TASKS_IN_ORDER = """
 SELECT task, EXISTS (SELECT 1 FROM tasks WHERE loose_source = this.loose_target AND source != this.source)
     OR EXISTS (SELECT 1 FROM tasks WHERE loose_target = this.loose_target AND source != this.source)
 FROM tasks AS this ORDER BY source
 """
+
+
+class _Folder(NamedTuple):
+    target: Named
+    mirrors: Local | None = None
+    times: tuple[int, int] | None = None  # Of the folder that it mirrors, before any file is removed from that.
 
 
 class Plan:
@@ -73,23 +80,21 @@ class Plan:
 
     def clear_leftovers(self) -> None:
         """Delete what killed runs left where this one will write."""
-        for _, target in self._folders():
-            target.clear_leftovers()
+        for folder in self._folders():
+            folder.target.clear_leftovers()
 
     def finish_folders(self) -> None:
-        """Give mirrored folders their originals' times, and with `everything` mirror the empty ones too."""
-        pairs = (pair for pair in self._folders() if isinstance(pair[0], Local) and isinstance(pair[1], Local))
-        for source, target in pairs:
-            assert isinstance(source, Local) and isinstance(target, Local)
-            with contextlib.suppress(OSError):
-                if self.job.everything or self.job.action == "decompress":
-                    target.make_folder(source)
-                status = source.path.stat()
-                os.utime(target.path, ns=(status.st_atime_ns, status.st_mtime_ns))
+        """Give mirrored folders their originals' times, and create the empty ones where a whole tree is wanted."""
+        for target, source, times in self._folders():
+            if isinstance(target, Local) and source and times:
+                with contextlib.suppress(OSError):
+                    if (self.job.everything or self.job.action == "decompress") and not self.job.include:
+                        target.make_folder(source)
+                    os.utime(target.path, ns=times)
 
-    def _folders(self) -> Iterator[tuple[Named | None, Named]]:
-        """Each folder that gets outputs, after those inside it, with the folder that it mirrors."""
-        for (stored,) in self._database.execute("SELECT places FROM folders ORDER BY target DESC"):
+    def _folders(self) -> Iterator[_Folder]:
+        """Each folder that gets outputs, after those inside it."""
+        for (stored,) in self._database.execute("SELECT folder FROM folders ORDER BY target DESC"):
             yield pickle.loads(stored)
 
     def _check(self, sources: list[Place], destination: Place | None, gathers: bool) -> None:
@@ -185,7 +190,12 @@ class Plan:
         return f"{PurePosixPath(stem).stem}.{self.job.to}" if self.job.to else stem
 
     def _add_folder(self, source: Named | None, target: Named) -> None:
-        row = os.fsencode(_folder_key(target)), pickle.dumps((source, target))
+        folder = _Folder(target)
+        if isinstance(source, Local):
+            with contextlib.suppress(OSError):
+                status = source.path.stat()
+                folder = _Folder(target, source, (status.st_atime_ns, status.st_mtime_ns))
+        row = os.fsencode(_folder_key(target)), pickle.dumps(folder)
         self._database.execute("INSERT OR IGNORE INTO folders VALUES (?, ?)", row)
 
     def _add(self, task: Task) -> Iterator[Outcome]:

@@ -2,17 +2,23 @@
 
 import contextlib
 import functools
+import os
 from collections.abc import Callable, Iterator
 from pathlib import PurePosixPath
 from typing import BinaryIO
 
 from pixfold.archive.job import Job, Outcome, Task
 from pixfold.archive.places import Named, Place
-from pixfold.container.digests import array_chunks
+from pixfold.container.digests import array_chunks, array_digest
 from pixfold.container.header import Content
 from pixfold.container.reader import Reader, fitting_recipe, npy_header
 from pixfold.errors import DamagedFileError, UnsupportedInputError
-from pixfold.parts import Buffer, Part, Samples
+from pixfold.files import contents
+from pixfold.formats.convert import convert
+from pixfold.formats.detect import FORMATS, split_file
+from pixfold.formats.picture import Picture
+from pixfold.formats.recipe import SplitContext, Step
+from pixfold.parts import Buffer, Coefficients, Part, Samples
 
 MARK = ".salvaged"
 
@@ -32,7 +38,7 @@ def salvage(job: Job, task: Task, blob: Buffer, threads: int, damage: DamagedFil
             for target, (_, write) in zip(targets, outputs, strict=True):
                 with target.write(job.force, task.source) as file:
                     write(file)
-                    size += file.tell()
+                    size += file.seek(0, os.SEEK_END)
             if targets:
                 lost = f"{len(reader.lost_tiles)} of {reader.tile_count} tiles lost"
                 others = f" and {len(targets) - 1} more" if len(targets) > 1 else ""
@@ -50,14 +56,26 @@ def _attempts(reader: Reader) -> Iterator[list[Output]]:
     with contextlib.suppress(DamagedFileError):
         recipe = reader.recipe(parts)
         if not reader.lost_plain_bytes:
-            yield [(None, lambda file: file.writelines(reader.join(recipe)))]
-            from pixfold.formats.convert import convert
-
             with fitting_recipe():
                 pictures = list(recipe.pictures())
-            for to in ("png", "tiff"):
+            yield [(None, functools.partial(_write_original, reader, recipe, pictures))]
+            for to in ("png", "tiff") if reader.header.format_number == FORMATS.index("png") else ("tiff",):
                 yield [(f".{to}", functools.partial(convert, pictures, to))]
     yield list(_arrays(parts))
+
+
+def _write_original(reader: Reader, recipe: Step, pictures: list[Picture | Coefficients], file: BinaryIO) -> None:
+    """Zeros may compress to another length than what was lost, which can leave a file that no longer reads."""
+    file.writelines(reader.join(recipe))
+    file.flush()
+    found = split_file(contents(file), SplitContext(reader.limits, pixels=True)).recipe.pictures()
+    with fitting_recipe():
+        if list(map(_fingerprint, found)) != list(map(_fingerprint, pictures)):
+            raise DamagedFileError("the salvaged file does not hold the salvaged samples")
+
+
+def _fingerprint(picture: Picture | Coefficients) -> object:
+    return array_digest(picture.array) if isinstance(picture, Picture) else picture.units
 
 
 def _arrays(parts: list[Part]) -> Iterator[Output]:

@@ -106,7 +106,7 @@ class Writer:
                 yield from (functools.partial(_plain_stream, pieces) for pieces in _plain_tiles(chunks))
             for part, entry, codec in zip(parts, entries, codecs, strict=True):
                 for region in entry.layout.grid.regions():
-                    yield functools.partial(_tile_stream, codec, entry.layout, part, region)
+                    yield functools.partial(tile_stream, codec, entry.layout, part, region)
 
         count = sum(-(-size // PLAIN_TILE_BYTES) for size in (*sizes, plain_size))
         count += sum(entry.layout.grid.count for entry in entries)
@@ -148,7 +148,8 @@ def _plain_stream(pieces: list[memoryview]) -> Stream:
     return Stream(data, True) if squeezed is None else Stream(squeezed, False)
 
 
-def _tile_stream(codec: Any, layout: Any, part: Part, region: Region) -> Stream:
+def tile_stream(codec: Any, layout: Any, part: Part, region: Region) -> Stream:
+    """One tile through its codec, or stored if that is no longer."""
     tile = layout.cut(part, region)
     stream = codec.encode(tile)
     if stream is not None and len(stream) < tile_size(tile):

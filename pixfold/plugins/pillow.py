@@ -202,8 +202,10 @@ def _carrier(frames: list[Image.Image], metadata: dict[str, Any]) -> tuple[bytes
     """An uncompressed image file that holds the frames, and its format."""
     written, first = io.BytesIO(), frames[0]
     if len(frames) == 1 and first.mode in _PNG_MODES:
-        if first.mode == "P" and 3 * max(first.tobytes()) >= len(first.getpalette() or ()):
-            metadata = metadata | {"bits": 8}  # Pillow would size the samples by the palette alone.
+        if first.mode == "P":  # PNG has no room for an index past the palette, which Pillow shows as black.
+            mode = first.palette.mode if first.palette else "RGB"
+            palette, entries = bytes(first.getpalette(mode) or ()), max(first.tobytes()) + 1
+            first.putpalette(palette + b"\0\0\0\xff"[: len(mode)] * (entries - len(palette) // len(mode)), mode)
         first.save(written, "PNG", compress_level=0, **metadata)
         return written.getvalue(), "PNG"
     if "transparency" in metadata or any(frame.palette and frame.palette.mode != "RGB" for frame in frames):

@@ -1,0 +1,1 @@
+"""Measurements of jobs over many files, and of the plug-ins."""

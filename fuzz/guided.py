@@ -1,0 +1,116 @@
+"""Coverage-guided fuzzing with atheris (pip install atheris), in two modes that share a corpus.
+
+NUMBA_DISABLE_JIT=1 python -m fuzz.guided jpeg work/ --seconds 60    kernels run as Python, and give coverage
+NUMBA_BOUNDSCHECK=1 python -m fuzz.guided jpeg work/ --seconds 60    the real kernels, with bounds checks
+"""
+
+import argparse
+import hashlib
+import importlib
+import os
+import pkgutil
+import sys
+import time
+import traceback
+import warnings
+from collections.abc import Callable
+from pathlib import Path
+
+import atheris
+
+TARGETS = ("container", "recipe", "jpeg", "deflate", "png", "tiff", "gif", "others")
+INTERPRETED = os.environ.get("NUMBA_DISABLE_JIT") == "1"
+
+
+def instrument() -> None:
+    """Import the parsers with coverage. numba cannot compile instrumented code, so its functions are left out."""
+    import pixfold.api
+    import pixfold.formats
+
+    for module in pkgutil.walk_packages(pixfold.formats.__path__, "pixfold.formats."):
+        importlib.import_module(module.name)
+    watched = ("pixfold.formats", "pixfold.container", "pixfold.varint", "pixfold.codecs.plain")
+    for name, loaded in list(sys.modules.items()):
+        if name.startswith(watched):
+            owners = [loaded, *(value for value in vars(loaded).values() if isinstance(value, type))]
+            for member in [member for owner in owners for member in vars(owner).values()]:
+                function = member.fget if isinstance(member, property) else member
+                function = getattr(function, "__wrapped__", function) if INTERPRETED else function
+                if type(function) is type(instrument) and function.__code__.co_filename == loaded.__file__:
+                    atheris.instrument_func(function)
+
+
+def prepare(target: str, folder: Path | None) -> tuple[Callable[[bytes], object], list[bytes]]:
+    """The function to fuzz, and its first inputs."""
+    from fuzz import checks, forge, seeds
+    from pixfold.formats.detect import detect_format
+
+    if target == "deflate":
+        return lambda data: checks.check_source(seeds.tiff_around(data)), seeds.deflate_streams()
+    files = seeds.originals(folder)
+    if target not in ("container", "recipe"):
+        kinds = [name if name in TARGETS else "others" for name in map(detect_format, files)]
+        return checks.check_source, [data for data, kind in zip(files, kinds, strict=True) if kind == target]
+    opened = [forge.open_file(data, codec="plain") for data in files][:256]
+    if target == "container":
+        opened += [forge.open_array(array, codec="plain") for array in seeds.arrays()]
+        return lambda data: checks.check_compressed(forge.resealed(data), None, True), [o.sealed() for o in opened]
+
+    def check_recipe(data: bytes) -> None:
+        """The first byte picks the file whose parts the recipe is for."""
+        victim = opened[data[0] % len(opened) if data else 0]
+        checks.check_compressed(victim._replace(recipe=data[1:]).sealed(), victim.original, len(data) % 4 == 0)
+
+    return check_recipe, [bytes([number]) + victim.recipe for number, victim in enumerate(opened)]
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
+    parser.add_argument("target", choices=TARGETS)
+    parser.add_argument("work", type=Path, help="a folder for the corpus and for the inputs that show a fault")
+    parser.add_argument("--seconds", type=float, default=225, help="processor time, after the first inputs")
+    parser.add_argument("--seeds", type=Path, help="a folder of image files; the small ones are used too")
+    given = parser.parse_args()
+    from fuzz.checks import TIME_CAP, cap_memory, time_cap
+
+    if INTERPRETED:
+        from fuzz.interpreted import stand_in_for_intrinsics
+
+        stand_in_for_intrinsics()
+        warnings.simplefilter("ignore", RuntimeWarning)  # NumPy's integers wrap as the kernels' do, but say so.
+    check, first = prepare(given.target, given.seeds)
+    corpus, faults = given.work / given.target, given.work / "faults"
+    for folder in (corpus, faults):
+        folder.mkdir(parents=True, exist_ok=True)
+    for data in first:
+        (corpus / hashlib.sha1(data).hexdigest()).write_bytes(data)
+        if not INTERPRETED:
+            check(data)  # Compiling is not fuzzing time.
+    instrument()
+    cap_memory()
+    start, runs, seen = time.process_time(), 0, set()
+
+    def run(data: bytes) -> None:
+        nonlocal runs
+        runs += 1
+        try:
+            with time_cap(TIME_CAP * (10 if INTERPRETED else 1)):
+                check(data)
+        except Exception as error:
+            frame = traceback.extract_tb((error.__cause__ or error).__traceback__)[-1]
+            if (where := f"{given.target}-{Path(frame.filename).stem}-{frame.lineno}") not in seen:
+                seen.add(where)
+                (faults / where).write_bytes(data)
+                (faults / f"{where}.txt").write_text("".join(traceback.format_exception(error)))
+        if (spent := time.process_time() - start) > given.seconds:
+            print(f"{given.target}: {runs:,} inputs in {spent:.0f} s, {len(seen)} faults", *seen, flush=True)
+            os._exit(int(bool(seen)))
+
+    # libFuzzer's own clock counts waiting too, so it is only a backstop for the cap on processor time.
+    options = [f"-artifact_prefix={faults}/", "-max_len=8192", "-timeout=3600", "-rss_limit_mb=3072", "-verbosity=0"]
+    atheris.Setup([sys.argv[0], *options, str(corpus)], run)
+    atheris.Fuzz()
+
+
+if __name__ == "__main__":
+    main()

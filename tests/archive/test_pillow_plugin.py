@@ -1,0 +1,134 @@
+import io
+
+import imagecodecs
+import numpy as np
+import pytest
+import tifffile
+from PIL import Image, ImageCms, ImageOps, ImageSequence
+
+import pixfold
+from fuzz.seeds import picture, saved
+from pixfold.plugins.pillow import PillowError
+
+PROFILE = ImageCms.ImageCmsProfile(ImageCms.createProfile("sRGB")).tobytes()
+COLOUR = Image.fromarray(picture(20, 30))
+
+
+def opened(blob):
+    return Image.open(io.BytesIO(blob))
+
+
+def through(image, **options):
+    return opened(saved(image, "PXF", codec="plain", **options))
+
+
+def exif_of(orientation):
+    exif = Image.Exif()
+    exif[271], exif[274] = "A maker", orientation
+    exif.get_ifd(0x8769)[0x9003] = "2001:02:03 04:05:06"
+    return exif.tobytes()
+
+
+def image_of(mode):
+    if mode in ("I", "F", "I;16", "I;16B"):
+        return Image.frombytes(mode, COLOUR.size, COLOUR.convert("RGBA").tobytes())
+    return COLOUR.quantize(11) if mode == "P" else COLOUR.convert(mode)
+
+
+def test_a_file_is_saved_and_opened_by_its_suffix(tmp_path):
+    COLOUR.save(tmp_path / "a.pxf")
+    with Image.open(tmp_path / "a.pxf") as image:
+        assert (image.format, image.mode, image.tobytes()) == ("PXF", "RGB", COLOUR.tobytes())
+    assert np.array_equal(pixfold.decode((tmp_path / "a.pxf").read_bytes()), COLOUR)
+    assert pixfold.info(tmp_path / "a.pxf").parts[0].codec == "fold"
+
+
+@pytest.mark.parametrize(
+    "mode", ["1", "L", "LA", "P", "RGB", "RGBA", "I;16", "I;16B", "I", "F", "CMYK", "LAB", "YCbCr"]
+)
+@pytest.mark.parametrize("orientation", [1, 6])
+def test_mode_palette_profile_and_exif_are_kept(mode, orientation):
+    image = image_of(mode)
+    image.info.update(icc_profile=PROFILE, exif=exif_of(orientation))
+    back = through(image)
+    assert (back.mode, back.size, back.tobytes()) == (mode, image.size, image.tobytes())
+    assert back.getpalette() == image.getpalette() and back.info["icc_profile"] == PROFILE
+    assert back.info["exif"] == exif_of(orientation) and back.getexif()[274] == orientation
+
+
+def test_transparency_and_edits_are_kept():
+    image = image_of("P")
+    image.info["transparency"] = 3
+    image.getexif()[271] = "Edited"
+    back = through(image)
+    back.putpixel((0, 0), 200)
+    again = through(back)
+    assert (again.info["transparency"], again.getexif()[271], again.getpixel((0, 0))) == (3, "Edited", 200)
+
+
+def test_frames_are_kept():
+    frames = [COLOUR, ImageOps.invert(COLOUR), COLOUR.convert("L")]
+    back = through(COLOUR, save_all=True, append_images=frames[1:])
+    assert [frame.tobytes() for frame in ImageSequence.Iterator(back)] == [frame.tobytes() for frame in frames]
+
+
+@pytest.mark.parametrize("file_format", ["JPEG", "PNG", "GIF", "BMP", "TIFF", "PPM", "WEBP"])
+def test_a_compressed_file_opens_as_its_original_does(file_format):
+    data = saved(COLOUR, file_format, icc_profile=PROFILE, exif=exif_of(1))
+    ours, original = opened(pixfold.compress(data, codec="plain")), opened(data)
+    assert (ours.mode, ours.tobytes(), ours.getpalette()) == (original.mode, original.tobytes(), original.getpalette())
+    assert ours.info.get("icc_profile") == original.info.get("icc_profile")
+    assert ours.getexif().get_ifd(0x8769) == original.getexif().get_ifd(0x8769)
+
+
+@pytest.mark.parametrize(("dtype", "mode"), [("?", "1"), ("u1", "L"), (">u2", "I;16"), ("i2", "I"), ("f2", "F")])
+def test_a_stack_opens_as_frames(dtype, mode):
+    stack = np.stack([picture(channels=1, dtype=dtype, seed=seed) for seed in range(5)])
+    image = opened(pixfold.encode(stack, codec="plain"))
+    image.seek(4)
+    assert (image.mode, image.n_frames) == (mode, 5) and np.array_equal(image, stack[4])
+
+
+def tiff_of(array):
+    written = io.BytesIO()
+    tifffile.imwrite(written, array)
+    return written.getvalue()
+
+
+@pytest.mark.parametrize(
+    "source",
+    [
+        picture(dtype="u2"),
+        picture(channels=1, dtype="f8"),
+        picture(channels=1, dtype="u4"),
+        picture(channels=5),
+        imagecodecs.png_encode(picture(dtype="u2")),
+        imagecodecs.png_encode(picture(channels=2, dtype="u2")),
+        b"P6 24 18 65535\n" + picture(dtype=">u2").tobytes(),
+        *(
+            tiff_of(picture(channels=channels, dtype=dtype))
+            for channels, dtype in [(3, "u2"), (1, "u4"), (1, "i1"), (1, "f8")]
+        ),
+    ],
+    ids=lambda source: type(source).__name__,
+)
+def test_what_pillow_would_cut_is_an_error(source):
+    blob = (pixfold.compress if isinstance(source, bytes) else pixfold.encode)(source, codec="plain")
+    with pytest.raises(PillowError, match="at full depth"):
+        opened(blob)
+
+
+@pytest.mark.parametrize("mode", ["HSV", "RGBa", "RGBX"])
+def test_a_mode_that_would_not_come_back_is_an_error_and_leaves_no_file(tmp_path, mode):
+    with pytest.raises(OSError, match=mode):
+        COLOUR.convert("RGBA").convert(mode).save(tmp_path / "a.pxf", codec="plain")
+    assert not list(tmp_path.iterdir())
+
+
+def test_damage_and_bombs_are_pillows_kinds_of_error(monkeypatch):
+    blob = pixfold.encode(picture(), codec="plain")
+    with pytest.raises(OSError, match="cut short"):
+        opened(blob[:-5])
+    monkeypatch.setattr(Image, "MAX_IMAGE_PIXELS", 100)
+    with pytest.raises(Image.DecompressionBombError):
+        opened(blob[:-5])

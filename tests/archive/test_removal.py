@@ -1,0 +1,110 @@
+"""`--rm`: the order of its steps, and everything that must stop it."""
+
+import errno
+import os
+import shutil
+import socket
+import stat
+from pathlib import Path
+
+import dask
+import pytest
+
+import pixfold
+from benchmarks.archive.trees import listing
+from fuzz.forge import resealed
+from pixfold.archive import work
+from pixfold.codecs.plain import PlainCodec
+
+REMOVE = "compress --codec plain --rm a.pgm"
+
+
+def test_the_source_goes_last_after_syncing_reading_back_and_decoding(cli, photo, monkeypatch):
+    steps = []
+
+    def spy(owner, name, label):
+        real = getattr(owner, name)
+        monkeypatch.setattr(
+            owner, name, lambda *given, **named: (steps.append(label(*given)), real(*given, **named))[1]
+        )
+
+    spy(os, "fsync", lambda file: "sync folder" if stat.S_ISDIR(os.fstat(file).st_mode) else "sync")
+    spy(os, "posix_fadvise", lambda *_: "forget")
+    spy(PlainCodec, "decode", lambda *_: "decode")
+    spy(os, "link", lambda *_: "name")
+    spy(os, "unlink", lambda path: f"remove {path}")
+    assert cli(REMOVE).status == 0
+    remaining = iter(steps)
+    assert all(step in remaining for step in ("sync", "forget", "decode", "name", "sync folder", "remove a.pgm"))
+    assert steps[-1] == "remove a.pgm"
+
+
+@pytest.mark.parametrize("same_times", [False, True])
+def test_a_source_that_changes_meanwhile_is_kept(cli, photo, monkeypatch, same_times):
+    def edit(*_):
+        before = Path("a.pgm").stat()
+        Path("a.pgm").write_bytes(photo[::-1])
+        os.utime("a.pgm", ns=(before.st_atime_ns, before.st_mtime_ns + (not same_times)))
+
+    monkeypatch.setattr(work, "verify_written", edit)
+    ran = cli(REMOVE)
+    assert ran.status == 1 and "so it is kept" in ran.said and Path("a.pgm").read_bytes() == photo[::-1]
+
+
+def test_a_codec_that_goes_wrong_loses_nothing(cli, photo, monkeypatch):
+    monkeypatch.setattr(PlainCodec, "decode", lambda *_: None)
+    ran = cli(REMOVE)
+    assert ran.status == 1 and "did not decode to the original" in ran.said and listing(Path()) == {"a.pgm"}
+
+
+def test_an_earlier_output_is_decoded_before_its_source_goes(cli, photo):
+    blob = bytearray(pixfold.compress(photo, codec="plain"))
+    blob[-20] ^= 1
+    Path("a.pgm.pxf").write_bytes(resealed(bytes(blob)))
+    assert cli(REMOVE).status == 1 and Path("a.pgm").exists()
+
+
+@pytest.mark.parametrize("folder", [False, True])
+def test_a_sync_that_fails_keeps_the_source(cli, photo, monkeypatch, folder):
+    def fsync(file):
+        if stat.S_ISDIR(os.fstat(file).st_mode) == folder:
+            raise OSError(errno.EIO, "Input/output error")
+
+    monkeypatch.setattr(os, "fsync", fsync)
+    ran = cli(REMOVE)
+    assert ran.status == 1 and "a.pgm.pxf: input/output error" in ran.said and Path("a.pgm").exists()
+
+
+def test_links_are_not_removed_and_do_not_count_as_a_restored_file(cli, photo):
+    Path("link").symlink_to("a.pgm")
+    assert cli("compress --codec plain link --rm").status == 1 and cli("compress --codec plain link").status == 0
+    assert cli("decompress link.pxf --rm").status == 1 and listing(Path()) == {"a.pgm", "link", "link.pxf"}
+
+
+def test_a_file_is_not_stranded_without_its_model(cli, photo, own_model):
+    ran = cli("compress a.pgm --model mine.onnx --rm")
+    assert ran.status == 2 and "--embed-model" in ran.said and listing(Path()) == {"a.pgm", "mine.onnx"}
+    assert cli("compress a.pgm --model mine.onnx").status == 0
+    assert own_model in cli("verify a.pgm.pxf").said and b"not at hand" in cli("info a.pgm.pxf").data
+    assert cli("verify a.pgm.pxf --model .").status == 0
+    for options in ("", "--model mine.onnx --embed-model"):  # That output is finished, but it needs the model.
+        assert cli(f"compress a.pgm --rm {options}").status == 1
+    assert cli("compress a.pgm --model mine.onnx --embed-model --rm -f").status == 0
+    assert cli("decompress a.pgm.pxf --rm").status == 0
+    Path("model-folder").mkdir()
+    shutil.copy("mine.onnx", "model-folder/any name.onnx")
+    assert cli("compress a.pgm --model mine.onnx --rm").status == 0
+    assert cli("decompress a.pgm.pxf -c").data == photo
+
+
+@pytest.mark.parametrize("fault", ["kills --count 25", "full-disk", "read-only", "dead-worker --count 80"])
+def test_no_file_is_lost_and_a_rerun_finishes(python, fault):
+    ran = python("-m", "benchmarks.archive.faults", *fault.split())
+    assert ran.returncode == 0, ran.stderr.decode()
+
+
+def test_a_scheduler_that_does_not_answer_gets_one_line(cli, photo):
+    with socket.socket() as closed, dask.config.set({"distributed.comm.timeouts.connect": "0.2s"}):
+        closed.bind(("127.0.0.1", 0))
+        ran = cli(f"{REMOVE} --scheduler tcp://127.0.0.1:{closed.getsockname()[1]}")
+    assert ran.status == 1 and ran.said.count("\n") == 1 and "no Dask scheduler" in ran.said
