@@ -11,7 +11,7 @@ import pydicom
 
 from pixfold.formats.foreign import BufferFile, parsing_with
 from pixfold.formats.picture import Colour
-from pixfold.formats.recipe import NotModelledError, SplitContext, Step
+from pixfold.formats.recipe import NotModelledError, SplitContext, Step, check_pieces
 from pixfold.formats.steps.arrays import Fields, Image, Reorder, with_rest
 from pixfold.formats.steps.base import ArrayStep, Flow, slabs
 from pixfold.formats.steps.in_place import array_at
@@ -115,6 +115,7 @@ def _fragments(data: Buffer, position: int) -> list[Span]:
             break
         spans.append(span)
         position = span.end
+        check_pieces(len(spans), "fragments")
     if len(spans) < 2:
         raise NotModelledError("the file ends before its samples do")
     return spans[1:]

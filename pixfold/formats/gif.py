@@ -7,7 +7,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pixfold.formats.recipe import NotModelledError, SplitContext, Step
+from pixfold.errors import LimitError
+from pixfold.formats.recipe import NotModelledError, SplitContext, Step, check_pieces
 from pixfold.formats.steps.base import Flow
 from pixfold.formats.steps.lzw import LzwUnpacker
 from pixfold.formats.steps.palette import Entries, Palette, through_colours
@@ -32,9 +33,12 @@ class _Frame(NamedTuple):
 def split_gif(data: Buffer, context: SplitContext) -> Step:
     """Whatever follows the last whole frame stays plain."""
     groups: dict[tuple[int, int, bool], list[_Frame]] = {}
+    pieces = 0
     try:
         for frame in _read_frames(memoryview(data)):
             groups.setdefault(frame[:3], []).append(frame)
+            pieces += 1 + len(frame.spans)
+            check_pieces(pieces, "blocks")
     except (IndexError, struct.error):
         context.notes.append("the file is cut short")
     placed = []
@@ -42,7 +46,7 @@ def split_gif(data: Buffer, context: SplitContext) -> Step:
         try:
             step = _split_frames(data, frames, context)
             placed.append(Placed(step, [span for frame in frames for span in frame.spans]))
-        except NotModelledError as error:
+        except (NotModelledError, LimitError) as error:
             context.notes.append(str(error))
     if not groups and not context.notes:
         raise NotModelledError("it holds no picture")
@@ -77,6 +81,7 @@ def _read_sub_blocks(data: memoryview, position: int) -> tuple[list[Span], int]:
     while length := data[position]:
         spans.append(Span(position + 1, length))
         position += 1 + length
+        check_pieces(len(spans), "blocks")
     return spans, position + 1
 
 

@@ -9,7 +9,7 @@ import numpy as np
 
 from pixfold.formats.deflate.step import DeflateUnpacker, fresh_deflate, inflate
 from pixfold.formats.picture import Alpha, Colour
-from pixfold.formats.recipe import NotModelledError, Plain, Splice, SplitContext, Step
+from pixfold.formats.recipe import NotModelledError, Plain, Splice, SplitContext, Step, check_pieces
 from pixfold.formats.steps.arrays import Fields, Image
 from pixfold.formats.steps.base import ArrayStep, Flow
 from pixfold.formats.steps.palette import ENTRIES, Entries, Palette, through_colours
@@ -88,6 +88,7 @@ def _read_chunks(data: memoryview) -> tuple[list[Chunk], list[tuple[int, int]], 
         chunks.append(Chunk(kind, content))
         position += 12 + length
         if len(chunks) % 1024 == 0:
+            check_pieces(len(chunks), "chunks")
             release_pages(data)
     return chunks, wrong_checks, position
 
@@ -160,9 +161,8 @@ def _renumbered(frames: list[Frame], after: list[Chunk]) -> tuple[list[Frame], l
 def new_png(array: np.ndarray, depth: int, colour_type: int, chunks: list[tuple[bytes, bytes]]) -> Step:
     """The recipe of a file that holds these samples, after these chunks."""
     header = Header(array.shape[1], array.shape[0], depth, colour_type, 0)
-    picture: ArrayStep = Image(Samples(array, "YXC"[: array.ndim]))
-    if depth > 8:
-        picture = Fields(picture, 2, True, (0xFFFF,))
+    image = Image(Samples(array, "YXC"[: array.ndim]))
+    picture = Fields(image, 2, True, (0xFFFF,)) if depth > 8 else image
     source = fresh_deflate(_fresh_rows(header, Raster(picture, _layout_of(header))), ())
     frame = Frame(tuple(Chunk(*chunk) for chunk in chunks), 0, None, (FRESH_CHUNK_BYTES,))
     return PngChunks(header, (source,), (frame,), ())

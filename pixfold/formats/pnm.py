@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pixfold.formats.picture import Alpha, Colour
-from pixfold.formats.recipe import NotModelledError, SplitContext, Step
+from pixfold.formats.recipe import NotModelledError, SplitContext, Step, check_pieces
 from pixfold.formats.steps.arrays import Image
 from pixfold.formats.steps.base import Flow
 from pixfold.formats.steps.in_place import array_at
@@ -58,7 +58,8 @@ def split_pnm(data: Buffer, context: SplitContext) -> Step:
             else:
                 row_bytes = -(-header.width // 8) if header.kind == 4 else header.width * header.dtype.itemsize
                 span = Span(start, header.height * row_bytes * header.channels)
-                context.admit(math.prod(header.shape), len(next(contents(data, [span]))))
+                next(contents(data, [span]))
+                check_pieces(len(found), "pictures")
         except NotModelledError as error:
             if not found:
                 raise
@@ -74,6 +75,7 @@ def split_pnm(data: Buffer, context: SplitContext) -> Step:
         if header.kind in _ASCII_KINDS:
             placed += [Placed(texts[span], [span]) for span in spans]
         else:
+            context.admit(len(spans) * math.prod(header.shape), len(data))
             placed.append(Placed(_binary_pictures(data, header, spans), spans))
     return weave(data, placed)
 

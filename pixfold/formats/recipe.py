@@ -13,6 +13,9 @@ from pixfold.parts import Buffer, Coefficients, Part, Samples
 from pixfold.runtime.scratch import release_pages
 
 CHUNK_BYTES = 4 << 20  # About the most that a step should yield at once.
+# Each picture costs a codec's start, and each piece an object in memory, however small they are.
+MAX_PICTURES = 1 << 14
+MAX_PIECES = 1 << 22
 
 
 class Step(ABC):
@@ -77,6 +80,12 @@ class NotModelledError(UnsupportedInputError):
     """A splitter's reason to keep a file, or a picture in it, as plain bytes."""
 
 
+def check_pieces(count: int, what: str) -> None:
+    """Raise if a file has too many chunks, frames or the like to list."""
+    if count > MAX_PIECES:
+        raise NotModelledError(f"it has over {MAX_PIECES:,} {what}")
+
+
 @dataclass
 class SplitContext:
     """What splitters share while they take one file apart."""
@@ -86,12 +95,15 @@ class SplitContext:
     notes: list[str] = field(default_factory=list)  # Why something is kept as plain bytes, a short line each.
     exact: bool = True  # Cleared by a splitter that has made use of `pixels`.
     samples: int = 0  # Admitted so far.
+    pictures: int = 0
 
     def admit(self, samples: int, source_bytes: int) -> None:
         """Check a picture against the limits before any room is made for it."""
         self.limits.check("max_samples", self.samples + samples, "samples")
         self.limits.check("max_expansion", samples // max(1, source_bytes), "samples a byte")
-        self.samples += samples
+        if self.pictures == MAX_PICTURES:
+            raise NotModelledError(f"pictures after the first {MAX_PICTURES:,} are not modelled")
+        self.samples, self.pictures = self.samples + samples, self.pictures + 1
 
 
 @dataclass(frozen=True)

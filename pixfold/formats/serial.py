@@ -12,12 +12,13 @@ import typing
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
-from pixfold.errors import DamagedFileError, NewerFormatError
+from pixfold.errors import DamagedFileError, LimitError, NewerFormatError
 from pixfold.formats.recipe import Step
 from pixfold.limits import Limits
 from pixfold.parts import Buffer, Coefficients, Part, Samples
 from pixfold.varint import Reader, signed_varint, varint
 
+MAX_SCRIPT_BYTES = 1 << 24  # Each byte of a script may become an object.
 # Where each step is defined. A module is imported only when a file needs it.
 STEPS = {
     0: "pixfold.formats.recipe.Plain",
@@ -52,6 +53,8 @@ def write_recipe(recipe: Step) -> StoredRecipe:
     """The stored form of `recipe`. Large byte fields are not copied."""
     writer = _Writer()
     writer.write(recipe, Step, 0)
+    if len(writer.script) > MAX_SCRIPT_BYTES:
+        raise LimitError(f"its recipe is over {MAX_SCRIPT_BYTES:,} bytes")
     chunks = [varint(len(writer.script)), writer.script, *writer.contents]
     return StoredRecipe(chunks, list(writer.parts), writer.nesting)
 
@@ -59,8 +62,8 @@ def write_recipe(recipe: Step) -> StoredRecipe:
 def read_recipe(plain: Buffer, parts: Sequence[Part], limits: Limits) -> Step:
     """The inverse of `write_recipe`. The parts' arrays are not read, and may be filled later."""
     contents = Reader(plain)
-    script = Reader(contents.take(contents.varint()))
-    recipe = _Reader(script, contents, parts, limits).read(Step, 0)
+    script = Reader(contents.take(contents.bounded(0, MAX_SCRIPT_BYTES, "the recipe's length")))
+    recipe = _Reader(script, contents, dict(enumerate(parts)), limits).read(Step, 0)
     if script.remaining or contents.remaining:
         raise DamagedFileError("the recipe has bytes left over")
     return recipe
@@ -126,7 +129,7 @@ class _Writer:
 class _Reader(NamedTuple):
     script: Reader
     contents: Reader
-    parts: Sequence[Part]
+    parts: dict[int, Part]  # Those not yet used. Each serves one step, which bounds what the steps allocate.
     limits: Limits
 
     def read(self, kind: Any, depth: int) -> Any:
@@ -137,9 +140,9 @@ class _Reader(NamedTuple):
             content = self.contents.take(self.script.varint())
             return bytes(content) if kind is bytes else content
         if shape == "part":
-            part = self.parts[self.script.bounded(0, len(self.parts) - 1, "a part's number")]
+            part = self.parts.pop(self.script.varint(), None)
             if not isinstance(part, kind):
-                raise DamagedFileError("the recipe names a part of the wrong kind")
+                raise DamagedFileError("the recipe names a part that is missing, used or of the wrong kind")
             return part
         if shape == "optional":
             return self.read(inner[0], depth) if self.script.bounded(0, 1, "a flag") else None

@@ -5,7 +5,7 @@ import re
 import numpy as np
 
 from pixfold.formats.picture import Colour
-from pixfold.formats.recipe import NotModelledError, SplitContext, Step
+from pixfold.formats.recipe import NotModelledError, SplitContext, Step, check_pieces
 from pixfold.formats.steps.arrays import Image
 from pixfold.formats.steps.in_place import array_at
 from pixfold.formats.steps.weave import Placed, Span, weave
@@ -46,6 +46,7 @@ def split_y4m(data: Buffer, context: SplitContext) -> Step:
         starts.append(frame.end())
         position = frame.end() + sum(sizes)
         if len(starts) % 256 == 0:
+            check_pieces(4 * len(starts), "planes")
             release_pages(data)
     if not starts:
         raise NotModelledError("it has no whole frame")

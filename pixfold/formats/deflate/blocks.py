@@ -94,10 +94,8 @@ class BlockCoder:
     def _code_compressed(self, block: Block, truth: Block, start: int, weighed: "WeighedCoder | None") -> Block:
         lengths = FIXED_LENGTHS
         if weighed:
-            if block.kind == DYNAMIC:
-                lengths = weighed.code_lengths(self.corrections.coder, truth.lengths)
-            span = range(start, block.end)
-            weighed.code_tokens(self.corrections.coder, self._plain, self._predicted, self._parse, span, lengths)
+            span, given = range(start, block.end), truth.lengths if block.kind == DYNAMIC else None
+            lengths = weighed.code_block(self.corrections.coder, self._plain, self._predicted, self._parse, span, given)
         else:
             self._code_misses(start, block.end)
         counts = self._count_symbols(start, block.end)

@@ -12,7 +12,7 @@ from pixfold.entropy.range_coder import TOTAL, Coder, code_interval, peek_quanti
 from pixfold.runtime.kernel import routine
 
 MAX_CANDIDATES, MAX_FEATURES, FEATURE_VALUES = 264, 8, 512
-KINDS = 4  # Of choice. Each has its own weights.
+TOKEN, DISTANCE, CODE_LENGTH, KINDS = range(4)  # Each kind of choice has its own weights.
 _STEPS = 16  # Scores are rounded to this many steps a bit.
 _RANGE = 30 * _STEPS
 _RATE, _FIRST_CURVATURE, _MOST_CURVATURE = 0.5, 0.5, 16.0

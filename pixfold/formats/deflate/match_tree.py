@@ -10,6 +10,7 @@ from pixfold.formats.deflate.parse import (
     MAX_MATCH,
     MIN_MATCH,
     SLACK,
+    SYMBOLS,
     WINDOW,
     common_length,
     distance_symbol,
@@ -17,9 +18,10 @@ from pixfold.formats.deflate.parse import (
 )
 from pixfold.runtime.kernel import kernel
 
-SEGMENT = 1 << 19  # The most positions that are weighed at once.
-_POOL = 4 * SEGMENT
-_MAX_DEPTH = 200
+SEGMENT = 1 << 21  # The most positions that are weighed at once.
+UNUSED = 100  # The cost in bits of a symbol that has no code.
+_POOL = 2 * SEGMENT
+_MAX_DEPTH = 1024
 _RING = 2 * WINDOW
 
 TREE = np.dtype(
@@ -86,12 +88,44 @@ def find_costs(
     """
     for place in range(stop - start, stop - start + MAX_MATCH):
         remaining[place] = 0
-    length_costs = uint64(len(costs) - len(LENGTH_SYMBOLS))
+    length_costs = uint64(SYMBOLS)
     for place in range(stop - start - 1, -1, -1):
         best, shortest = costs[plain[start + place]] + remaining[place + 1], MIN_MATCH
         for entry in range(tree.firsts[place], tree.firsts[place + 1]):
             longest, least = min(tree.matches[entry] >> 16, end - start - place), np.int32(1 << 30)
+            distance_cost = costs[distance_symbol(tree.matches[entry] & 0xFFFF)]
+            if distance_cost == UNUSED:
+                continue
             for length in range(uint64(shortest), uint64(longest + 1)):
                 least = min(least, np.int32(costs[length_costs + length] + remaining[uint64(place) + length]))
-            best, shortest = min(best, least + costs[distance_symbol(tree.matches[entry] & 0xFFFF)]), longest + 1
+            best, shortest = min(best, least + distance_cost), longest + 1
         remaining[place] = best
+
+
+@kernel
+def count_cheapest(
+    tree: Any,
+    plain: np.ndarray,
+    start: int,
+    stop: int,
+    end: int,
+    costs: np.ndarray,
+    remaining: np.ndarray,
+    counts: np.ndarray,
+) -> None:
+    """Count the symbols of the parse that `find_costs` has found. Of equal tokens it takes the longest."""
+    place = 0
+    while place < stop - start:
+        chosen, symbol, shortest = 1, 0, MIN_MATCH
+        for entry in range(tree.firsts[place], tree.firsts[place + 1]):
+            longest = min(tree.matches[entry] >> 16, end - start - place)
+            distance = distance_symbol(tree.matches[entry] & 0xFFFF)
+            if costs[distance] == UNUSED:
+                continue
+            for length in range(shortest, longest + 1):
+                if costs[SYMBOLS + length] + costs[distance] + remaining[place + length] == remaining[place]:
+                    chosen, symbol = length, distance
+            shortest = longest + 1
+        counts[LENGTH_SYMBOLS[chosen] if symbol else plain[start + place]] += 1
+        counts[symbol] += symbol > 0
+        place += chosen

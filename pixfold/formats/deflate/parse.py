@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 from llvmlite import ir
 from numba import int64, types
+from numba.core import cgutils
 from numba.extending import intrinsic
 
 from pixfold.runtime.kernel import inline, kernel
@@ -40,8 +41,12 @@ def word_at(_: Any, data: Any, position: Any) -> Any:
     """The eight bytes from `position` on, as a little-endian int64."""
 
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        start = context.make_array(signature.args[0])(context, builder, values[0]).data
-        return builder.load(builder.bitcast(builder.gep(start, [values[1]]), ir.IntType(64).as_pointer()), align=1)
+        array = context.make_array(signature.args[0])(context, builder, values[0])
+        if context.enable_boundscheck:
+            for index in values[1], builder.add(values[1], ir.Constant(ir.IntType(64), 7)):
+                cgutils.do_boundscheck(context, builder, index, array.nitems)
+        address = builder.bitcast(builder.gep(array.data, [values[1]]), ir.IntType(64).as_pointer())
+        return builder.load(address, align=1)
 
     return types.int64(data, types.int64), emit
 

@@ -11,12 +11,10 @@ import numpy as np
 from numba import int64
 
 from pixfold.entropy.range_coder import Coder, code_plain_bits
-from pixfold.formats.deflate.choice import CHOICE, code_choice
-from pixfold.formats.deflate.huffman import MAX_BITS
-from pixfold.formats.deflate.match_tree import SEGMENT, TREE, find_costs, find_matches
+from pixfold.formats.deflate.choice import CHOICE, DISTANCE, TOKEN, code_choice
+from pixfold.formats.deflate.match_tree import SEGMENT, TREE, UNUSED, count_cheapest, find_costs, find_matches
 from pixfold.formats.deflate.parse import (
     DISTANCES,
-    END_OF_BLOCK,
     EXTRA_BITS,
     FIRST_LENGTH,
     LENGTH_SYMBOLS,
@@ -30,14 +28,14 @@ from pixfold.formats.deflate.parse import (
     length_at,
     put_match,
 )
+from pixfold.formats.deflate.tables import FIXED_LENGTHS
+from pixfold.formats.deflate.weighed_lengths import code_lengths
 from pixfold.formats.steps.base import require
 from pixfold.runtime.kernel import inline, kernel, routine
 from pixfold.runtime.scratch import release_pages
 
-_UNUSED = 100  # The cost in bits of a symbol that has no code.
 _MAX_REGRET = 8  # Matches that are worse are left to the escape, unless they are the longest at their distance.
 _MAX_RANK = 24
-_TOKEN, _DISTANCE, _LENGTH = range(3)
 _LITERAL, _LONGEST, _FULL, _CUT, _ESCAPE = range(5)
 
 _WALK = np.dtype(
@@ -68,77 +66,59 @@ class WeighedCoder:
         """Forget the plain data so far."""
         self._tree["inserted"] = self._tree["roots"] = self._walk["cursor"] = 0
 
-    def code_lengths(self, coder: Coder, lengths: bytes) -> bytes:
-        """A block's code lengths, each given its neighbours and the last block's."""
-        before, self._lengths = self._lengths, np.array(list(lengths), np.int64)
-        _code_lengths(coder, self._choice, before, self._lengths)
-        return bytes(self._lengths.tolist())
+    def code_block(
+        self,
+        coder: Coder,
+        plain: np.ndarray,
+        predicted: np.ndarray,
+        parse: np.ndarray,
+        span: range,
+        truth: bytes | None,
+    ) -> bytes:
+        """The tokens of the block that covers `span`, after its code lengths unless it has the fixed ones (None)."""
+        tree, walk, position, end = self._tree, self._walk, span.start, span.stop
+        stop = find_matches(tree, plain, position, end) if span else end
 
-    def code_tokens(
-        self, coder: Coder, plain: np.ndarray, predicted: np.ndarray, parse: np.ndarray, span: range, lengths: bytes
-    ) -> None:
-        """The tokens of the block that covers `span`."""
-        bits, walk = np.frombuffer(lengths, np.uint8), self._walk
-        costs = np.where(bits > 0, bits + EXTRA_BITS, _UNUSED)
-        walk["costs"] = np.concatenate([costs, costs[LENGTH_SYMBOLS]])
-        position, end = span.start, span.stop
+        def weigh(lengths: np.ndarray) -> None:
+            costs = np.where(lengths > 0, lengths + EXTRA_BITS, UNUSED)
+            walk["costs"] = np.concatenate([costs, costs[LENGTH_SYMBOLS]])
+            find_costs(tree, plain, position, stop, end, walk["costs"], walk["remaining"])
+
+        def trial_counts(lengths: np.ndarray) -> np.ndarray:
+            counts = np.zeros(SYMBOLS, np.int64)
+            weigh(lengths)
+            count_cheapest(tree, plain, position, stop, end, walk["costs"], walk["remaining"], counts)
+            return counts
+
+        lengths = np.array(list(truth or FIXED_LENGTHS), np.int64)
+        if truth:
+            code_lengths(coder, self._choice, plain[position:stop], trial_counts, self._lengths, lengths)
+            self._lengths = lengths
         while position < end:
-            stop = find_matches(self._tree, plain, position, end)
-            find_costs(self._tree, plain, position, stop, end, walk["costs"], walk["remaining"])
-            position = _code_segment(
-                coder, self._choice, walk, self._tree, plain, predicted, parse, position, stop, end
-            )
+            weigh(lengths)
+            position = _code_segment(coder, self._choice, walk, tree, plain, predicted, parse, position, stop, end)
             require(position >= 0, "deflate tokens")
+            stop = find_matches(tree, plain, position, end) if position < end else end
             for array in plain, predicted, parse:
                 release_pages(array)
-
-
-@kernel
-def _code_lengths(coder: Coder, choice: Any, before: np.ndarray, lengths: np.ndarray) -> None:
-    room = 0  # What a complete code has left, in codes of the greatest length.
-    for symbol in range(SYMBOLS):
-        room = 1 << MAX_BITS if symbol == 0 or symbol == DISTANCES else room
-        group = (symbol > END_OF_BLOCK) + (symbol >= DISTANCES)
-        last, second = lengths[symbol - 1] if symbol else 0, lengths[symbol - 2] if symbol > 1 else 0
-        # Residuals of filters are about as often negative as positive.
-        mirror = lengths[END_OF_BLOCK - symbol] if 128 < symbol < END_OF_BLOCK else 16 + group
-        drifted = before[symbol] + last - before[symbol - 1] if symbol and last and before[symbol - 1] else 0
-        for length in range(MAX_BITS + 1):
-            share = 1 << MAX_BITS - length if length else 0
-            choice.scores[length] = 0.0 if share <= room else -16.0
-            choice.features[length, 0] = _relation(length, last) + 34 * group
-            choice.features[length, 1] = _relation(length, second) + 34 * (second == last)
-            choice.features[length, 2] = _relation(length, before[symbol]) + 34 * group
-            choice.features[length, 3] = _relation(length, mirror) if mirror < 16 else 34 + 16 * group + length
-            choice.features[length, 4] = _relation(length, min(max(drifted, 0), MAX_BITS) if before[symbol] else 0)
-            choice.features[length, 5] = symbol + 1 if length == 0 else 0
-            choice.features[length, 6] = 2 * group + (0 < share == room & -room) + 8 * (share == room)
-        lengths[symbol] = code_choice(coder, choice, int64(_LENGTH), int64(7), int64(16), lengths[symbol])
-        room -= 1 << MAX_BITS - lengths[symbol] if lengths[symbol] else 0
-
-
-@inline
-def _relation(length: int, other: int) -> int:
-    if length == 0 or other == 0:
-        return 31 + (length > 0) if other == 0 else 33
-    return length - other + MAX_BITS
+        return bytes(lengths.tolist())
 
 
 @routine
 def _list_candidates(walk: Any, tree: Any, byte: int, place: int, most: int, expected: int) -> int:
     """Each length worth naming with the nearest distance that has a code, shortest first. Returns how many."""
     count, shortest, least = 0, MIN_MATCH, walk.remaining[place]
-    if walk.costs[byte] < _UNUSED:
+    if walk.costs[byte] < UNUSED:
         walk.lengths[0], walk.distances[0], walk.kinds[0] = 1, 0, _LITERAL
         walk.regrets[0], count = walk.costs[byte] + walk.remaining[place + 1] - least, 1
     for entry in range(tree.firsts[place], tree.firsts[place + 1]):
         longest, distance = min(tree.matches[entry] >> 16, most), tree.matches[entry] & 0xFFFF
-        if walk.costs[distance_symbol(distance)] == _UNUSED:
+        if walk.costs[distance_symbol(distance)] == UNUSED:
             continue
         for length in range(shortest, longest + 1):
             cost = walk.costs[SYMBOLS + length]
             regret = cost + walk.costs[distance_symbol(distance)] + walk.remaining[place + length] - least
-            if cost < _UNUSED and (regret <= _MAX_REGRET) | (length == longest) | (length == expected):
+            if cost < UNUSED and (regret <= _MAX_REGRET) | (length == longest) | (length == expected):
                 walk.lengths[count], walk.distances[count], walk.regrets[count] = length, distance, regret
                 last = entry + 1 == tree.firsts[place + 1]
                 walk.kinds[count] = _CUT if length < longest else _LONGEST if last else _FULL
@@ -197,7 +177,7 @@ def _code_distance(
             continue
         if (step > 1 and guess == expected) or (step > 2 and guess == nearest):
             continue
-        if walk.costs[distance_symbol(guess)] == _UNUSED:
+        if walk.costs[distance_symbol(guess)] == UNUSED:
             continue
         if common_length(plain, position - guess, position, 0, length) < length:
             continue
@@ -208,7 +188,7 @@ def _code_distance(
             choice.features[answer, 1] = answer * (1 + 30 * min(tried, 2) + LENGTH_SYMBOLS[length] - FIRST_LENGTH)
             choice.features[answer, 2] = answer * (1 + 30 * min(tried, 2) + distance_symbol(guess) - DISTANCES)
             choice.features[answer, 3] = answer * (1 + 2 * source + (guess == walk.last_distance))
-        if code_choice(coder, choice, int64(_DISTANCE), int64(4), int64(2), int64(guess == distance)):
+        if code_choice(coder, choice, int64(DISTANCE), int64(4), int64(2), int64(guess == distance)):
             return guess
         tried += 1
     return 1 + code_plain_bits(coder, int64(15), distance - 1)
@@ -239,7 +219,7 @@ def _code_segment(
         chosen = int64(0)
         while chosen < count and walk.lengths[chosen] != length:
             chosen += 1
-        chosen = code_choice(coder, choice, int64(_TOKEN), int64(7), count + 1, chosen)
+        chosen = code_choice(coder, choice, int64(TOKEN), int64(7), count + 1, chosen)
         if chosen < count:
             length, nearest = walk.lengths[chosen], walk.distances[chosen]
         else:

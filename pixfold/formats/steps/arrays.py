@@ -81,7 +81,7 @@ class Fields(ArrayStep):
     """
 
     ID = 4
-    source: ArrayStep
+    source: Image
     word_bytes: int
     big_endian: bool
     masks: tuple[int, ...]

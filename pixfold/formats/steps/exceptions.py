@@ -14,7 +14,7 @@ from pixfold.runtime.kernel import inline
 # Fields for a kernel's record: codes since the last exception, numbers of their list used, and codes in this stream.
 COUNTERS = [("gap", np.int64), ("used", np.int64), ("index", np.int64)]
 NO_CODES = np.zeros(0, np.uint16)
-_MOST_NUMBERS = 1 << 22
+_MOST_NUMBERS = 1 << 21
 
 
 @inline

@@ -37,9 +37,10 @@ class Pairs(enum.IntEnum):
     UNLESS_BETWEEN_LITERALS = 1
     UNLESS_AFTER_LITERALS = 2
     NEVER = 3
+    UNLESS_FIRST_BETWEEN_LITERALS = 4
 
 
-_ALWAYS, _UNLESS_BETWEEN_LITERALS, _UNLESS_AFTER_LITERALS, _NEVER = map(int, Pairs)
+_ALWAYS, _UNLESS_BETWEEN, _UNLESS_AFTER, _NEVER, _UNLESS_FIRST_BETWEEN = map(int, Pairs)
 
 
 @dataclass(frozen=True)
@@ -158,14 +159,15 @@ def _predict(state: Any, plain: np.ndarray) -> int:
     run = _run_at(plain, start, min(end, start + _LONGEST))
     if run > 1 + (state.pairs == _NEVER):
         return 257 - run
-    length = 1
+    length, pairs = 1, state.pairs
     while length < min(_LONGEST, end - start):
         run = _run_at(plain, start + length, min(end, start + length + 3))
-        if run == 2 and state.pairs == _UNLESS_BETWEEN_LITERALS:
+        if run == 2 and pairs in (_UNLESS_BETWEEN, _UNLESS_FIRST_BETWEEN):
             after = start + length + 2
             if length > _LONGEST - 2 or _run_at(plain, after, min(end, after + 2)) != 1:
                 break
-        elif run > 1 + (state.pairs != _ALWAYS):
+            pairs = _ALWAYS if pairs == _UNLESS_FIRST_BETWEEN else pairs
+        elif run > 1 + (pairs != _ALWAYS):
             break
         length += 1
     return length - 1

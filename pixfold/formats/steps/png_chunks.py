@@ -75,7 +75,8 @@ class PngChunks(Step):
         except struct.error:
             raise DamagedFileError("the recipe has an impossible PNG header") from None
         streams = [source.streams() for source in self.sources]
-        for frame in self.frames:
+        last_frames = {frame.source: place for place, frame in enumerate(self.frames)}
+        for place, frame in enumerate(self.frames):
             yield from ((kind, [data]) for kind, data in frame.before)
             require(0 <= frame.source < len(streams) and frame.lengths and frame.lengths[-1] > 0, "frames")
             require(min(frame.lengths) >= 0 and 0 <= (frame.sequence or 0) < 1 << 32, "frames")
@@ -88,6 +89,8 @@ class PngChunks(Step):
                     yield b"IDAT", list(flow.up_to(length))
                 else:
                     yield b"fdAT", [struct.pack(">I", (frame.sequence + number) % (1 << 32)), *flow.up_to(length)]
+            if last_frames[frame.source] == place:
+                require(next(streams[frame.source], None) is None, "frames")
         yield from ((kind, [data]) for kind, data in self.after)
         if self.ended:
             yield b"IEND", []

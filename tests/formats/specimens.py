@@ -1,0 +1,56 @@
+"""Small files that between them use every recipe step, and ways to damage them."""
+
+import io
+
+import numpy as np
+import pydicom
+from PIL import Image
+
+from tests.formats.checks import noise, scene
+from tests.formats.makers import bmp, chunk, dicom, fits_unit, npy, pillow, png, tiff, wayward_gif
+from tests.formats.wayward_deflate import wayward_stream
+
+
+def specimens():
+    picture, grey = scene(0, 20, 24), noise(0, (12, 14), below=4)
+    run_length, written = pydicom.dcmread(io.BytesIO(dicom(noise(0, (2, 6, 7, 1), "u2", 3)))), io.BytesIO()
+    run_length.compress(pydicom.uid.RLELossless, encoding_plugin="pydicom", generate_instance_uid=False)
+    run_length.save_as(written)
+    plain, stream = wayward_stream(3, 3000)
+    strip = {"shape": (1, len(plain)), "dtype": np.uint8, "compression": "zlib"}
+    return {
+        "png": pillow(picture, "PNG"),
+        "palette png": pillow(Image.fromarray(picture).quantize(4), "PNG", transparency=1),
+        "apng": pillow(Image.fromarray(picture), "PNG", save_all=True, append_images=[Image.fromarray(~picture)]),
+        "interlaced png": png(1, 1, 8, 0, chunk(b"IDAT", b"x\x9cch\0\0\0\x82\0\x81"), interlaced=True),
+        "tiled tiff": tiff(picture, tile=(16, 16), compression="zlib", predictor=True),
+        "wayward tiff": tiff(iter([stream]), **strip),
+        "lzw tiff": tiff(noise(0, (2, 6, 7), "f4", 9), compression="lzw", predictor=True, photometric="minisblack"),
+        "packbits tiff": tiff(grey, compression="packbits", rowsperstrip=5),
+        "imagej": tiff(noise(0, (2, 3, 4, 5)), file_options={"imagej": True}),
+        "ome": tiff(noise(0, (2, 5, 6)), file_options={"ome": True}, metadata={"axes": "ZYX", "UUID": "urn:uuid:0"}),
+        "dicom": dicom(noise(0, (2, 5, 6, 3), "i2"), BitsStored=12, PlanarConfiguration=1),
+        "run-length dicom": written.getvalue(),
+        "fits": fits_unit(noise(0, (5, 6), "i2"), BZERO=32768),
+        "gif": wayward_gif(grey, 2, 1),
+        "bmp": bmp([b"abcdef"] * 4, 3, 16, filler=b"x"),
+        "pnm": b"P2 3 2 999\n  1  20 300\n  4   5  60\nP4 9 2\n\xaa\xff\x55\0",
+        "npy": npy(np.asfortranarray(grey)),
+        "y4m": b"YUV4MPEG2 W2 H2\n" + b"FRAME\nabcdef" * 3,
+    }
+
+
+def damaged(data, random):
+    """`data` with a few bytes changed, dropped or added, most often near its start."""
+    data = bytearray(data)
+    for _ in range(random.integers(1, 4)):
+        place, way = int(len(data) * random.random() ** random.integers(1, 4)), random.integers(8)
+        if way == 0:
+            del data[place : place + int(random.choice([1, 4, len(data)]))]
+        elif way == 1:
+            data[place:place] = b"\xfe" * random.integers(1, 9)
+        elif data:
+            data[place] = (0, 255, data[place] + 1, data[place] + 2, data[place] - 2, random.integers(256))[
+                way - 2
+            ] % 256
+    return bytes(data)
