@@ -46,11 +46,12 @@ def samples_alone(data: bytes, level: str) -> int:
 
 def compare_samples(row: dict[str, str], pictures: list[Picture], data: bytes) -> str:
     """How a file's pictures relate to those that the manifest describes."""
-    arrays = [picture.array.astype(picture.dtype.newbyteorder("<")) for picture in pictures]
-    found = [(hashlib.sha256(a.tobytes()).hexdigest(), "x".join(map(str, a.shape))) for a in arrays]
-    expected = list(zip(row["samples_sha256"].split(";"), row["shape"].split(";"), strict=True))
+    dtypes = [np.uint8 if picture.dtype == bool else picture.dtype.newbyteorder("<") for picture in pictures]
+    arrays = [picture.array.astype(dtype) for picture, dtype in zip(pictures, dtypes, strict=True)]
+    found = [(hashlib.sha256(a.tobytes()).hexdigest(), "x".join(map(str, a.shape)), a.dtype.name) for a in arrays]
+    expected = list(zip(*(row[column].split(";") for column in ("samples_sha256", "shape", "dtype")), strict=True))
     if found == expected:
-        return "samples match"
+        return "samples match, as booleans" if pictures[0].dtype == bool else "samples match"
     if found[: len(expected)] == expected:
         return "samples match, and reduced levels follow them"
     if "composited" in row["reader"] and first_frame_matches(pictures[0], data):
@@ -62,7 +63,7 @@ def first_frame_matches(picture: Picture, data: bytes) -> bool:
     frame = picture.array[0] if picture.axes.startswith("T") else picture.array
     colours = picture.palettes[0][frame] if picture.palettes else frame
     with Image.open(io.BytesIO(data)) as image:
-        return np.array_equal(colours[..., :3], image.convert("RGB"))
+        return np.array_equal(colours[..., :3], np.asarray(image.convert("RGB")))
 
 
 def manifest(folder: Path, level: str) -> None:

@@ -38,9 +38,9 @@ MATCHER = np.dtype(
         # Position 0 stands for none.
         ("heads", np.int64, 1 << 16),
         ("links", np.int64, WINDOW),
-        # Chains of five bytes, and each position's place in its own chain: a shortcut that changes no result.
-        ("long_heads", np.int64, 1 << 15),
-        ("long_links", np.int64, WINDOW),
+        # Shortcuts that change no result: chains of four and of five bytes, and each position's place in its own.
+        ("long_heads", np.int64, (2, 1 << 15)),
+        ("long_links", np.uint16, (2, WINDOW)),  # Distances.
         ("places", np.int64, WINDOW),
     ],
     align=True,
@@ -192,45 +192,44 @@ def parse_medium(matcher: Any, plain: np.ndarray, parse: np.ndarray, stop: int) 
         position += length
 
 
-@inline
-def _long_key(plain: np.ndarray, position: int) -> Any:
-    return (word_at(plain, position) << 24) * 0x1E35A7BD9E3779B1 >> 49 & 0x7FFF
-
-
 @routine
 def _insert_in_order(matcher: Any, plain: np.ndarray, start: int, end: int) -> Any:
+    """Like `_insert`, and keeps the shortcuts."""
     head = 0
     for position in range(start, end):
-        key, long_key, slot = _hash(matcher, plain, position), _long_key(plain, position), position & _MASK
+        key, slot = _hash(matcher, plain, position), position & _MASK
         head = matcher.heads[key]
         matcher.places[slot] = matcher.places[head & _MASK] + 1
         matcher.links[slot], matcher.heads[key] = head, position
-        matcher.long_links[slot], matcher.long_heads[long_key] = matcher.long_heads[long_key], position
+        for longer in range(2):
+            key = (word_at(plain, position) << 32 - 8 * longer) * 0x1E35A7BD9E3779B1 >> 49 & 0x7FFF
+            matcher.long_links[longer, slot] = min(position - matcher.long_heads[longer, key], WINDOW)
+            matcher.long_heads[longer, key] = position
     return head
 
 
 @routine
-def _search_longer(matcher: Any, plain: np.ndarray, position: int, candidate: int, best: int, steps: int) -> Any:
-    """Like `_search`, for a match longer than `best`. Past four bytes it need visit only the chain of five."""
-    most, limit = min(MAX_MATCH, len(plain) - SLACK - position), max(0, position - matcher.window + LOOKAHEAD)
-    start, last_place = word_at(plain, position) & 0xFFFFFFFF, matcher.places[position & _MASK] - steps
-    on_long_chain = False
-    while True:
-        if not on_long_chain or word_at(plain, candidate) & 0xFFFFFFFF == start:
-            if matcher.places[candidate & _MASK] < last_place:
+def _search_longer(matcher: Any, plain: np.ndarray, position: int, head: int, best: int, steps: int) -> Any:
+    """What `steps` along the chain would find that is longer than `best`, by way of the shortcuts.
+
+    A match of five bytes or more lies on the chain of five. Failing that the nearest of four will do, or of three.
+    """
+    most, last_place = min(MAX_MATCH, len(plain) - SLACK - position), matcher.places[position & _MASK] - steps
+    limit = min(head - 1, max(0, position - matcher.window + LOOKAHEAD))
+    for least in range(5, MIN_MATCH - 1, -1):
+        prefix, candidate = word_at(plain, position) << 64 - 8 * least, position
+        while least <= most and best < (min(matcher.nice, most) if least == 5 else least):
+            slot = candidate & _MASK
+            candidate = matcher.links[slot] if least == MIN_MATCH else candidate - matcher.long_links[least - 4, slot]
+            if candidate <= limit:
                 break
-            if plain[candidate + best] == plain[position + best]:
-                length = common_length(plain, candidate, position, 0, most)
+            alike = word_at(plain, candidate) << 64 - 8 * least == prefix
+            if (alike or least == MIN_MATCH) and matcher.places[candidate & _MASK] < last_place:
+                break
+            if alike and plain[candidate + best] == plain[position + best]:
+                length = common_length(plain, candidate, position, least, most)
                 if length > best:
                     best, matcher.found = length, candidate
-                    if best >= min(matcher.nice, most):
-                        break
-        if best < 4:
-            candidate = matcher.links[candidate & _MASK]
-        else:
-            candidate, on_long_chain = matcher.long_links[(candidate if on_long_chain else position) & _MASK], True
-        if candidate <= limit:
-            break
     return best
 
 
