@@ -35,6 +35,19 @@ python -m benchmarks.papers --data DIR --codec vq-linear   # measure one, keep t
 `DIR` holds the PNG folders `waterloo1` and `waterloo2` (the University of Waterloo's two grey
 sets) and `kodak`. The rows are kept in `benchmarks/results/papers-*.csv`.
 
+`block-mixture`, `vq-linear`, `context-mixing` and `contextual-memory` need no training. They take unsigned 8-bit
+samples, one plane at a time. Their variants are settings of a codec object, and the files decode like any other:
+
+```python
+from pixfold.codecs.block_mixture.codec import BlockMixture
+from pixfold.codecs.context_mixing.memory_codec import ContextualMemoryCodec
+from pixfold.codecs.vq_linear.codec import VqLinear
+
+pixfold.encode(image, codec=BlockMixture(domain="pixel", whole_counts=True))  # or "error", "mixed"
+pixfold.encode(image, codec=VqLinear(initialisation="errors"))                # or "coefficients", "both"
+pixfold.encode(image, codec=ContextualMemoryCodec(lookup="tagged"))           # or "simple", "bucket"
+```
+
 A size is the length of a real file, header included, that was decoded again and compared. Bits a
 pixel are averaged over images. Times are CPU seconds on one thread of an AMD EPYC with AVX-512,
 from one run beside other work, without compiling and without the encoder's check of its output.
