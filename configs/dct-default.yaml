@@ -10,7 +10,7 @@ network:
     rate: 1000
     settling_steps: 30
     eager_steps: 200
-    stride: 3
+    stride: 5
 
 module:
   class: train.dct.DctModule

@@ -1,28 +1,26 @@
-# The JPEG model of the fast level: a small perceptron on the banks of dct-default.
+# The JPEG model of the fast level: narrow banks and a small perceptron that stays as it is.
 name: dct-fast
 coding:
   level: fast
 
 network:
   class: models.dct.DctNetwork
-  widths: [32]
+  widths: [16]
+  narrow: true
   learning:
     rate: 0
 
 module:
   class: train.dct.DctModule
-  banks_from: dct-default
-  predictor_rate: 0
-  magnitude_rate: 0
 
 batches:
   class: data.jpeg_blocks.JpegBlocks
-  batch_size: 512
+  batch_size: 1024
 
 training:
   cpu_time: 2m
   optimizer: soap
-  learning_rate: 8e-3
+  learning_rate: 6e-3
   float_share: 0.9
   validate_every: 2000
   validation_batches: 32

@@ -14,7 +14,7 @@ from data.augment import random_crop, random_orientation, with_sensor_noise
 from data.pictures import MEMORY_BYTES, file_format, load_pictures
 from data.source import Batch, BatchSource, SizeCase
 from pixfold.codecs.dct.layout import DESCRIBED, FREQUENCIES
-from pixfold.codecs.dct.planes import Plane, Scene, depth_shift, fill_scene, start_scene
+from pixfold.codecs.dct.planes import Scene, depth_shift, fill_scene, scenes_of
 from pixfold.codecs.dct.surroundings import describe_blocks
 from pixfold.formats.jpeg.split import split_jpeg
 from pixfold.formats.jpeg.steps import Jpeg
@@ -177,12 +177,9 @@ def _turned(part: Coefficients, random: np.random.Generator) -> Coefficients:
 
 def filled_scenes(part: Coefficients) -> Iterator[tuple[Scene, np.ndarray]]:
     """Each component's filled scene and its blocks in row order."""
-    planes: list[Plane] = []
-    shift = depth_shift(part.components)
-    for component in part.components:
-        scene = start_scene(part.components, planes, shift)
+    scenes = scenes_of(part.components, depth_shift(part.components))
+    for scene, component in zip(scenes, part.components, strict=True):
         fill_scene(scene, component.blocks)
-        planes.append(scene.own)
         yield scene, component.blocks.reshape(-1, 64)
 
 

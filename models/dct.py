@@ -14,6 +14,8 @@ from pixfold.codecs.dct import layout
 from pixfold.codecs.dct.layout import BANK, INPUT_GRID, LEVEL_GRID, SIZE_GRID, SPATIAL
 from pixfold.codecs.dct.weights import Learning, check_widths
 
+_OUTER_PIXELS = 32  # The border starts with those that do not touch the block's two known sides closely.
+
 
 class Blocks(NamedTuple):
     """Blocks to be coded, one a row."""
@@ -48,18 +50,24 @@ def _decays(rate: float) -> Tensor:
 
 
 class DctNetwork(ExactNetwork):
-    """Two linear banks and a perceptron. The other arguments say how the codec goes on learning: see `Learning`."""
+    """Two linear banks and a perceptron with hidden layers of these `widths`.
+
+    `narrow` banks read only the nearest pixels and blocks. `learning` has the fields of `Learning`.
+    """
 
     codec = "dct"
     error_decays: Tensor
     fit_decays: Tensor
     inner_neighbours: Tensor
 
-    def __init__(self, widths: Sequence[int] = (32,), learning: dict[str, int] | None = None) -> None:
+    def __init__(
+        self, widths: Sequence[int] = (32,), narrow: bool = False, learning: dict[str, int] | None = None
+    ) -> None:
         super().__init__()
         check_widths(widths)
         self.widths, self.learning = list(widths), Learning.of(learning or {})
-        self.predictors, self.magnitudes = PredictorBank(), MagnitudeBank()
+        self.unread_sizes = (layout.NEAR_SIZES - layout.REFERENCE_SIZES) * narrow
+        self.predictors, self.magnitudes = PredictorBank(_OUTER_PIXELS * narrow), MagnitudeBank(self.unread_sizes)
         self.position_bias = Embedding(2 * 64, widths[0], layout.BIAS_GRID, gain=0.1)
         sizes = [layout.INPUTS, *widths, layout.OUTPUTS]
         self.layers = nn.ModuleList(
@@ -139,7 +147,8 @@ class DctNetwork(ExactNetwork):
             sizes = torch.cat([reference_sizes, row[:, layout.FAR_SIZES : layout.OWN_SIZES], own_sizes], 1)
             taps, after_value = self._taps(blocks, surprises, span)
         step, block, position = at_events(steps)[:, None], coded // span, coded % span
-        averages = (snap(sizes, SIZE_GRID) @ magnitudes[: 192 + 2 * span, :span].flatten(1)).view(-1, span, BANK)
+        read = slice(self.unread_sizes, 192 + 2 * span)
+        averages = (snap(sizes[:, read], SIZE_GRID) @ magnitudes[read, :span].flatten(1)).view(-1, span, BANK)
         candidates = torch.cat([at_events(spatial), at_events(borrowed)], 1) / step
         fixed = candidates.detach()
         inputs = [

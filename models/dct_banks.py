@@ -1,6 +1,7 @@
 """The two linear banks of the dct network. Each has weights of its own for every zigzag position."""
 
 import math
+from typing import Any
 
 import numpy as np
 import torch
@@ -22,7 +23,7 @@ _NOISE = 0.15  # Quantisation noise, against the variance of a difference of nei
 
 _REFERENCE, _FAR, _NEAR, _OWN, _OWN_ERROR = _SOURCES = range(5)
 # Each magnitude starts as an average over some sources: (sources, fall-off with vertical and horizontal frequency).
-_AVERAGES = [
+_AVERAGES: list[Any] = [
     *(((_OWN,), *slopes) for slopes in ((2, 2), (0.7, 0.7), (0.1, 0.1), (0.3, 3), (3, 0.3))),
     *(((_OWN_ERROR,), slope, slope) for slope in (1.5, 0.4)),
     *(((_NEAR,), slope, slope) for slope in (3, 1, 0.2)),
@@ -56,12 +57,15 @@ class PredictorBank(nn.Module):
     whitening: Tensor
     reach: Tensor
 
-    def __init__(self) -> None:
+    def __init__(self, unread: int) -> None:
+        """The first `unread` inputs get no weight."""
         super().__init__()
-        factors = [np.linalg.cholesky(_input_covariance(*field)) for field in _FIELDS]
+        read = np.arange(PREDICTOR_INPUTS) >= unread
+        covariances = (np.where(np.outer(read, read), _input_covariance(*field), np.eye(128)) for field in _FIELDS)
+        factors = list(map(np.linalg.cholesky, covariances))
         start = np.stack([(np.eye(128) - np.linalg.inv(factor / np.diag(factor)))[64:].T for factor in factors], -1)
         start[..., 1:] -= start[..., :1]
-        known = np.arange(PREDICTOR_INPUTS)[:, None] < 64 + np.arange(64)
+        known = read[:, None] & (np.arange(PREDICTOR_INPUTS)[:, None] < 64 + np.arange(64))
         arrays = {
             "start": start * known[..., None],
             "whitening": np.triu(np.linalg.inv(factors[0]).T),
@@ -86,18 +90,20 @@ class MagnitudeBank(nn.Module):
     offsets: Tensor
     unknown: Tensor
 
-    def __init__(self) -> None:
+    def __init__(self, unread: int) -> None:
+        """The first `unread` inputs get no weight."""
         super().__init__()
         down, across = np.abs(np.argwhere(np.ones((15, 15))) - 7).T
         relative = np.zeros((15 * 15, len(_SOURCES), BANK), np.float32)
         for number, (sources, vertical, horizontal) in enumerate(_AVERAGES):
             relative[..., number] = -(down * vertical + across * horizontal)[:, None]
-            relative[:, [source not in sources for source in _SOURCES], number] -= 4
+            relative[:, np.isin(_SOURCES, sources, invert=True), number] -= 4
         self.relative = nn.Parameter(torch.tensor(relative).flatten(1))
         self.by_input = nn.Parameter(torch.zeros(64, len(_SOURCES) * BANK))
         self.by_position = nn.Parameter(torch.zeros(64, len(_SOURCES) * BANK))
         offsets = (FREQUENCIES[:, None] - FREQUENCIES[None] + 7) @ np.array([15, 1])
-        unknown = (np.arange(MAGNITUDE_INPUTS)[:, None] >= 192 + 2 * np.arange(64))[..., None]
+        inputs = np.arange(MAGNITUDE_INPUTS)[:, None]
+        unknown = ((inputs < unread) | (inputs >= 192 + 2 * np.arange(64)))[..., None]
         self.register_buffer("offsets", torch.tensor(offsets).flatten(), persistent=False)
         self.register_buffer("unknown", torch.tensor(unknown), persistent=False)
 
@@ -108,6 +114,5 @@ class MagnitudeBank(nn.Module):
         )
         others, own = logits.view(64, 64, -1, BANK).split([_OWN, 2], 2)
         logits = torch.cat([others.permute(2, 0, 1, 3).flatten(0, 1), own.transpose(1, 2).flatten(0, 1)])
-        # The floor keeps subnormal numbers, which are slow, out of the products.
         weights = logits.clamp(-30, 20).exp().masked_fill(self.unknown, 0)
         return snap(weights / weights.sum(0), layout.MAGNITUDE_GRID)

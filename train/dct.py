@@ -11,7 +11,6 @@ from data.source import Batch
 from models.dct import Blocks, DctNetwork, Events
 from pixfold.codecs.dct import layout
 from train.base import Pictures, Rate, RateModule
-from train.checkpoint import network_weights, read_checkpoint, shipped_checkpoint
 from train.config import Training
 
 CHUNK_ROWS = 2048  # Fits the processor's cache, and spares oneDNN from compiling for each new shape.
@@ -42,21 +41,15 @@ class DctModule(RateModule):
         *,
         predictor_rate: float = 0.3,
         magnitude_rate: float = 8.0,
-        banks_from: str | None = None,
         bfloat16: bool = False,
     ) -> None:
         """The two rates are the banks' learning rates over the perceptron's; 0 freezes a bank.
 
-        `banks_from` names a shipped model whose banks to start from.
         `bfloat16` runs the perceptron in that type until rounding starts, which pays where the processor has it.
         """
         super().__init__(network, settings)
         self.rates = {network.predictors: predictor_rate, network.magnitudes: magnitude_rate}
-        self.bfloat16 = bfloat16
-        if banks_from is not None:
-            weights = network_weights(read_checkpoint(shipped_checkpoint({"name": banks_from})))
-            banks = {name: value for name, value in weights.items() if name.startswith(("predictors.", "magnitudes."))}
-            network.load_state_dict(banks, strict=False)
+        self.uses_bfloat16 = bfloat16
         for bank, rate in self.rates.items():
             bank.requires_grad_(rate > 0)
 
@@ -70,7 +63,7 @@ class DctModule(RateModule):
 
     def _costs(self, batch: Batch) -> tuple[Events, Tensor, Tensor, Tensor]:
         events = self.network.events(Blocks(*(batch[name] for name in Blocks._fields)))
-        rough = self.bfloat16 and self.training and self.budget.progress < self.settings.float_share
+        rough = self.uses_bfloat16 and self.training and self.budget.progress < self.settings.float_share
         spare = -len(events.inputs) % CHUNK_ROWS
         inputs = functional.pad(events.inputs.bfloat16() if rough else events.inputs, (0, 0, 0, spare))
         chunks = inputs.split(CHUNK_ROWS), functional.pad(events.bias_rows, (0, spare)).split(CHUNK_ROWS)

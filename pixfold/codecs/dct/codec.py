@@ -6,7 +6,7 @@ from pixfold.codecs.base import CoefficientCodec
 from pixfold.codecs.dct.inputs import new_group
 from pixfold.codecs.dct.mixture import COUNTS_SHAPE
 from pixfold.codecs.dct.perceptron import start_perceptron
-from pixfold.codecs.dct.planes import MAX_DEPTH_SHIFT, Plane, block_lengths, depth_shift, start_scene
+from pixfold.codecs.dct.planes import MAX_DEPTH_SHIFT, depth_shift, find_lengths, scenes_of
 from pixfold.codecs.dct.steps import code_steps
 from pixfold.codecs.dct.twin import evaluate, known_inputs
 from pixfold.codecs.dct.walk import Target, code_component
@@ -40,15 +40,16 @@ class DctCodec(CoefficientCodec):
         components, weights = tile.components, self.weights
         code_steps(coder, [item.steps for item in components])
         shift = _code_number(coder, MAX_DEPTH_SHIFT.bit_length(), 0 if coder.decoding else depth_shift(components))
-        planes: list[Plane] = []
-        for number, component in enumerate(components):
-            scene, values = start_scene(components, planes, shift), component.blocks.reshape(-1, 64)
-            scene.lengths[:-1] = 63 if coder.decoding else block_lengths(values)
+        for number, scene in enumerate(scenes_of(components, shift)):
+            values = components[number].blocks.reshape(-1, 64)
+            if coder.decoding:
+                scene.lengths[:-1] = 63
+            else:
+                find_lengths(values, scene.lengths)
             bits = np.zeros(0 if costs is None else len(values), np.float32)
             target = Target(values, np.zeros(COUNTS_SHAPE, np.float32), np.float32(weights.learning.trust), bits)
             perceptron = start_perceptron(weights, number > 0)
             code_component(coder, target, scene, new_group(), weights.banks, perceptron, weights.learning)
-            planes.append(scene.own)
             if costs is not None:
                 costs[number] += bits.reshape(costs[number].shape)
 

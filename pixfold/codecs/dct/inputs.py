@@ -53,6 +53,7 @@ class Group(NamedTuple):
     blocks: np.ndarray  # each one's number in its plane
     open_starts: np.ndarray  # Like the two above, for the blocks that have not ended.
     open_blocks: np.ndarray
+    listed: np.ndarray  # room for a list of some open blocks
     predictions: np.ndarray  # BANK for each open block, in levels
     candidates: np.ndarray  # the same in steps
     sums: np.ndarray
@@ -71,6 +72,7 @@ def new_group() -> Group:
         starts,
         blocks,
         starts.copy(),
+        blocks.copy(),
         blocks.copy(),
         predictions,
         candidates,
@@ -111,8 +113,10 @@ def write_inputs(
 ) -> None:
     """Write a row of `inputs`, and the candidates, for each of the `count` open blocks."""
     rows, predictions, starts, width = group.rows, group.predictions, group.open_starts, np.int64(BANK)
-    exact_product(rows, starts, banks.predictors[position], predictions, (count, LEVELS + position, width))
-    skipped = 0 if scene.reference_count else FAR_SIZES - REFERENCE_SIZES
+    skipped = banks.unread_levels
+    weights = banks.predictors[position][skipped * BANK :]
+    exact_product(rows[skipped:], starts, weights, predictions, (count, LEVELS + position - skipped, width))
+    skipped = max(banks.unread_sizes, 0 if scene.reference_count else FAR_SIZES - REFERENCE_SIZES)
     depth = OWN_SIZES + 2 * position - REFERENCE_SIZES - skipped
     weights = banks.magnitudes[position][skipped * BANK :]
     exact_product(rows[REFERENCE_SIZES + skipped :], starts, weights, group.sums, (count, depth, width))
@@ -122,8 +126,7 @@ def write_inputs(
     above, beside = np.uint64(INNER_NEIGHBOURS[position, 0]), np.uint64(INNER_NEIGHBOURS[position, 1])
     for number in range(count):
         row, taps, block = rows[starts[number] :], inputs[number * INPUTS + _TAPS :], values[group.open_blocks[number]]
-        at = np.uint64(position)
-        taps[0], taps[1] = row[WEST_SIZES:][at] * per_step, row[NORTH_SIZES:][at] * per_step
+        taps[0], taps[1] = row[WEST_SIZES + position] * per_step, row[NORTH_SIZES + position] * per_step
         taps[2] = taps[3] = 0
         for reference in range(scene.reference_count):
             surprise = row[SURPRISES + 64 * reference + position]

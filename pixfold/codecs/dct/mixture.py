@@ -79,7 +79,7 @@ def _sigmoid(logit: Floats) -> Floats:
 
 @inline
 def code_value(
-    coder: Coder, shape: np.ndarray, gains: np.ndarray, offset: float, counts: np.ndarray, trust: float, value: Any
+    coder: Coder, shape: np.ndarray, gains: np.ndarray, offset: Any, counts: np.ndarray, trust: Any, value: Any
 ) -> tuple[Any, float]:
     """Code a value whose distribution is `shape` moved by `offset`. Returns it, and the probability that it had.
 
@@ -90,8 +90,10 @@ def code_value(
         spread += shape[WEIGHTS + number] / shape[SHARPNESS + number]
         mass_above += shape[WEIGHTS + number]
     width = 1 if spread < mass_above else 8 if spread < 8 * mass_above else 64
-    centre = min(max(np.int64(mean + offset + 0x40000) - 0x40000, _LOWEST), _HIGHEST)
-    first_edge, low, high = centre + 1 - 3 * width - width // 2, _LOWEST, _HIGHEST + 1
+    centre: Any = min(max(np.int64(mean + offset + 0x40000) - 0x40000, _LOWEST), _HIGHEST)
+    first_edge = centre + 1 - 3 * width - width // 2
+    low: Any = _LOWEST
+    high: Any = _HIGHEST + 1
     mass_below, probability, lanes = np.float32(0), 1.0, lane_numbers()
     while True:
         tops = where(lanes == LANES - 1, high, clip(lanes * width + first_edge, low, high))

@@ -8,11 +8,11 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from pixfold.codecs.dct.layout import BIAS_GRID, HIDDEN_GRID, MAX_WIDTH, OUTPUTS, WEIGHT_BITS
-from pixfold.codecs.dct.products import TILE_ROWS, exact_product, ordered_product
+from pixfold.codecs.dct.products import TILE_ROWS, exact_layer, ordered_product
 from pixfold.codecs.dct.weights import Learning, Weights
 from pixfold.runtime.kernel import inline, routine
 from pixfold.runtime.scratch import aligned_zeros
-from pixfold.runtime.simd import LANES, exact_multiply_add, floor, load, square_root, store, where
+from pixfold.runtime.simd import LANES, load, square_root, store, where
 from pixfold.runtime.simd_math import clip, nearest
 
 MAX_ROWS = 64  # in one forward pass
@@ -23,7 +23,7 @@ _WARMUP_STEPS = 4
 _BIAS_RATE = 2.0
 # Added to Adam's averages, so that they never decay into subnormal numbers.
 _MEAN_FLOOR, _SQUARE_FLOOR = 1e-12, 1e-4
-_HIDDEN_STEPS, _HIGHEST_STEP, _HIGHEST = 1 / HIDDEN_GRID.step, float(HIDDEN_GRID.high), HIDDEN_GRID.maximum
+_HIGHEST = HIDDEN_GRID.maximum
 _WEIGHT_STEPS, _BIAS_STEPS, _LARGEST_BIAS = float(1 << WEIGHT_BITS), 1 / BIAS_GRID.step, BIAS_GRID.maximum
 _STATE = np.dtype(
     [(name, np.int64) for name in ("rows", "events", "steps", "first_bias_row")] + [("square_weight", np.float64)]
@@ -76,7 +76,7 @@ def _row_start(layer: Any, row: int) -> int:
 
 
 @routine
-def forward(perceptron: Perceptron, count: int, position: int) -> None:
+def forward(perceptron: Perceptron, count: Any, position: int) -> None:
     """Give the outputs of the `count` events from `state.rows` on, whose inputs are at the start of `values`."""
     layers, parameters, first = perceptron.layers, perceptron.parameters[_EXACT], perceptron.state.rows
     for number in range(len(layers)):
@@ -90,19 +90,8 @@ def forward(perceptron: Perceptron, count: int, position: int) -> None:
             else perceptron.values[_row_start(layers[number + 1], first) :]
         )
         inputs = perceptron.values[_row_start(layers[number], first) :]
-        exact_product(
-            inputs, perceptron.starts[number], parameters[layer.weights :], sums, (count, layer.inputs, width)
-        )
-        for column in range(0, width, LANES):
-            bias = load(parameters, biases + column)
-            if is_last:
-                for at in range(column, count * width, width):
-                    store(sums, at, load(sums, at) + bias)
-            else:
-                bias = bias * _HIDDEN_STEPS + 0.5
-                for at in range(column, count * width, width):
-                    steps = floor(clip(exact_multiply_add(load(sums, at), _HIDDEN_STEPS, bias), 0.0, _HIGHEST_STEP))
-                    store(sums, at, steps * (1 / _HIDDEN_STEPS))
+        starts, size = perceptron.starts[number], (count, layer.inputs, width)
+        exact_layer(inputs, starts, parameters[layer.weights :], parameters[biases:], sums, size, not is_last)
 
 
 @inline

@@ -1,16 +1,18 @@
 """What the model keeps of each coded block, and earlier components brought onto a later one's grid."""
 
 import functools
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
+from numba.cpython.unsafe.numbers import leading_zeros
 
 from pixfold.codecs.dct.layout import BASIS, BASIS_BITS, BORDER, FREQUENCIES, LEVEL_GRID
 from pixfold.codecs.dct.products import TILE_ROWS, ordered_product
 from pixfold.parts import Component
 from pixfold.runtime.kernel import inline, kernel
 from pixfold.runtime.scratch import aligned_zeros
-from pixfold.runtime.simd import LANES, Floats, floats, ints, load, store
+from pixfold.runtime.simd import LANES, Floats, floats, ints, load, mask_bits, store
 from pixfold.runtime.simd_math import clip, nearest
 
 MAX_DEPTH_SHIFT = 7
@@ -60,30 +62,43 @@ def depth_shift(components: tuple[Component, ...]) -> int:
     return min((peak // 1536).bit_length(), MAX_DEPTH_SHIFT)
 
 
-def start_scene(components: tuple[Component, ...], planes: list[Plane], shift: int) -> Scene:
-    """The empty scene of the component after those that `planes` holds."""
-    number, component = len(planes), components[len(planes)]
-    rows, columns = component.blocks.shape[:2]
-    own = Plane(*np.zeros((2, rows * columns + 1, 64), np.int16))
-    earlier = [_resampled(planes[source], components[source], component) for source in (0, number - 1)[:number]]
-    first, second = [*earlier, own, own][:2]
-    steps = np.maximum(component.steps, 1).astype(np.float32) / np.float32(1 << shift)
-    coarseness = components[0].blocks.size / component.blocks.size
-    lengths = np.zeros(rows * columns + 1, np.uint8)
-    return Scene(own, (first, second), len(earlier), lengths, columns, steps, coarseness)
+def scenes_of(components: tuple[Component, ...], shift: int) -> Iterator[Scene]:
+    """Each component's empty scene. It must be filled before the next one is asked for."""
+    planes: list[Plane] = []
+
+    @functools.cache
+    def on_grid(source: int, sampling: tuple[int, int]) -> Plane:
+        return _resampled(planes[source], components[source], sampling)
+
+    for number, component in enumerate(components):
+        rows, columns = component.blocks.shape[:2]
+        own = Plane(*np.zeros((2, rows * columns + 1, 64), np.int16))
+        earlier = [on_grid(source, (component.vertical, component.horizontal)) for source in (0, number - 1)[:number]]
+        first, second = [*earlier, own, own][:2]
+        steps = np.maximum(component.steps, 1).astype(np.float32) / np.float32(1 << shift)
+        coarseness = components[0].blocks.size / component.blocks.size
+        yield Scene(
+            own, (first, second), len(earlier), np.zeros(rows * columns + 1, np.uint8), columns, steps, coarseness
+        )
+        planes.append(own)
 
 
 def fill_scene(scene: Scene, blocks: np.ndarray) -> None:
     """Give a scene what coding all of `blocks` would leave in it."""
     values = blocks.reshape(-1, 64)
     scene.own.levels[:-1] = np.clip(np.rint(values * scene.steps), -_LARGEST, _LARGEST)
-    scene.lengths[:-1] = block_lengths(values)
-    _transform(scene.own.levels, EDGE_WEIGHTS, scene.own.edges)
+    find_lengths(np.ascontiguousarray(values), scene.lengths)
+    _find_edges(scene.own)
 
 
-def block_lengths(values: np.ndarray) -> np.ndarray:
+@kernel
+def find_lengths(values: np.ndarray, lengths: np.ndarray) -> None:
     """For each row of 64 values, the position of the last that is not zero, or 0."""
-    return ((values != 0) * np.arange(64, dtype=np.uint8)).max(axis=1)
+    for block in range(len(values)):
+        used = 1
+        for position in range(0, 64, LANES):
+            used |= mask_bits(load(values, (block, position)) != 0) << position
+        lengths[block] = 63 - leading_zeros(used)
 
 
 @functools.cache
@@ -99,25 +114,34 @@ def _resampling_weights(source: tuple[int, int], target: tuple[int, int]) -> np.
     return aligned(((weights + (1 << BASIS_BITS - 1)) >> BASIS_BITS) / (1 << BASIS_BITS))
 
 
-def _resampled(plane: Plane, source: Component, target: Component) -> Plane:
-    before, after = (source.vertical, source.horizontal), (target.vertical, target.horizontal)
-    if before == after:
+def _resampled(plane: Plane, source: Component, sampling: tuple[int, int]) -> Plane:
+    before = source.vertical, source.horizontal
+    if before == sampling:
         return plane
     rows, columns = source.blocks.shape[0] // before[0], source.blocks.shape[1] // before[1]
-    units = plane.levels[:-1].reshape(rows, before[0], columns, -1).swapaxes(1, 2).reshape(rows * columns, -1)
-    levels = np.empty((rows * columns, 64 * after[0] * after[1]), np.int16)
-    _transform(np.ascontiguousarray(units), _resampling_weights(before, after), levels)
-    result = Plane(*np.zeros((2, target.blocks.size // 64 + 1, 64), np.int16))
-    result.levels[:-1] = levels.reshape(rows, columns, after[0], -1).swapaxes(1, 2).reshape(-1, 64)
-    _transform(result.levels, EDGE_WEIGHTS, result.edges)
+    sources, targets = (
+        np.arange(rows * tall * columns * wide, dtype=np.int64).reshape(rows, tall, columns, wide).swapaxes(1, 2)
+        for tall, wide in (before, sampling)
+    )
+    result = Plane(*np.zeros((2, targets.size + 1, 64), np.int16))
+    units = (np.ascontiguousarray(blocks).reshape(rows * columns, -1) for blocks in (sources, targets))
+    _transform(plane.levels, next(units), _resampling_weights(before, sampling), result.levels, next(units))
+    _find_edges(result)
     return result
 
 
-def _transform(source: np.ndarray, weights: np.ndarray, target: np.ndarray) -> None:
-    """`target = source @ weights`, rounded to LEVEL_GRID."""
-    inputs, outputs = weights.shape
-    left, sums = np.zeros(_BATCH * inputs, np.float32), np.zeros(_BATCH * outputs, np.float32)
-    _transform_rows(source, weights.reshape(-1), target, left, np.arange(_BATCH, dtype=np.int64) * inputs, sums)
+def _find_edges(plane: Plane) -> None:
+    blocks = np.arange(len(plane.levels), dtype=np.int64).reshape(-1, 1)
+    _transform(plane.levels, blocks, EDGE_WEIGHTS, plane.edges, blocks)
+
+
+def _transform(
+    source: np.ndarray, inputs: np.ndarray, weights: np.ndarray, target: np.ndarray, outputs: np.ndarray
+) -> None:
+    """For each row of `inputs`: the blocks that it lists, times `weights`, go to those that `outputs` lists."""
+    left, sums = (aligned_zeros(_BATCH * length, np.float32) for length in weights.shape)
+    starts = np.arange(_BATCH, dtype=np.int64) * len(weights)
+    _transform_rows(source, inputs, weights.reshape(-1), target, outputs, (left, starts, sums))
 
 
 @inline
@@ -128,14 +152,22 @@ def on_level_grid(value: Floats) -> Floats:
 
 @kernel
 def _transform_rows(
-    source: np.ndarray, weights: np.ndarray, target: np.ndarray, left: np.ndarray, starts: np.ndarray, sums: np.ndarray
+    source: np.ndarray,
+    inputs: np.ndarray,
+    weights: np.ndarray,
+    target: np.ndarray,
+    outputs: np.ndarray,
+    room: tuple[np.ndarray, np.ndarray, np.ndarray],
 ) -> None:
-    for top in range(0, len(source), _BATCH):
-        count = min(_BATCH, len(source) - top)
+    left, starts, sums = room
+    depth, width = 64 * inputs.shape[1], 64 * outputs.shape[1]
+    for top in range(0, len(inputs), _BATCH):
+        count = min(_BATCH, len(inputs) - top)
         for row in range(count):
-            for column in range(0, source.shape[1], LANES):
-                store(left, starts[row] + column, floats(load(source, (top + row, column))))
-        ordered_product(left, starts, weights, sums, (count, source.shape[1], target.shape[1]), np.int64(1))
+            for at in range(0, depth, LANES):
+                store(left, row * depth + at, floats(load(source, (inputs[top + row, at >> 6], at & 63))))
+        ordered_product(left, starts, weights, sums, (count, depth, width), np.int64(1))
         for row in range(count):
-            for column in range(0, target.shape[1], LANES):
-                store(target, (top + row, column), ints(on_level_grid(load(sums, row * target.shape[1] + column))))
+            for at in range(0, width, LANES):
+                levels = on_level_grid(load(sums, row * width + at))
+                store(target, (outputs[top + row, at >> 6], at & 63), ints(levels))

@@ -1,9 +1,9 @@
-"""Matrix products for kernels, on tiles of 8 rows by 16 columns that stay in vector registers.
+"""Matrix products for kernels, on tiles that stay in vector registers.
 
 Each output is summed in the order of its terms, so the shape of a tile changes only the speed.
 """
 
-from typing import Any, TypeAlias
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 from llvmlite import ir
@@ -11,86 +11,138 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic
 
+from pixfold.codecs.dct.layout import HIDDEN_GRID
 from pixfold.runtime.kernel import routine
 from pixfold.runtime.simd import LANES
 
-TILE_ROWS, TILE_COLUMNS = 8, 16
-Size: TypeAlias = tuple[int, int, int]  # rows, terms of a sum, columns
+TILE_ROWS, TILE_COLUMNS = 8, 16  # Arrays have room for a multiple of these rows, and are a multiple of this wide.
+Size: TypeAlias = tuple[
+    Any, Any, Any
+]  # rows, terms of a sum, columns; constants as np.int64, for one compiled signature
 
-_FLOAT, _I32 = ir.FloatType(), ir.IntType(32)
-_STRIP = ir.VectorType(_FLOAT, TILE_COLUMNS)
+_I32, _I64 = ir.IntType(32), ir.IntType(64)
+
+
+class _Kind(NamedTuple):
+    fused: bool
+    biased: bool = False
+    hidden: bool = False
+
+
+class _Emitter:
+    """Writes the loops of one product in LLVM's language."""
+
+    def __init__(self, kind: _Kind, context: Any, builder: Any, signature: Any, values: Any) -> None:
+        self.kind, self.builder = kind, builder
+        self.left, self.starts, self.right, self.biases, self.output = (
+            context.make_array(signature.args[index])(context, builder, values[index]).data for index in range(5)
+        )
+        self.rows, self.depth, self.width = cgutils.unpack_tuple(builder, values[5])
+        self.stride = values[6]
+        # Eight registers of sums keep two multipliers busy, and leave enough for the operands.
+        self.tile_sums = 8 * (16 if "+avx512f" in context.codegen().magic_tuple()[2] else 8)
+
+    def emit(self) -> None:
+        """Double tiles need fewer loads and waste fewer rows, so they take all the columns that they can."""
+        double = self.builder.and_(self.width, _I64(-2 * TILE_COLUMNS))
+        for start, stop, columns in ((_I64(0), double, 2 * TILE_COLUMNS), (double, self.width, TILE_COLUMNS)):
+            with (
+                cgutils.for_range_slice(self.builder, start, stop, _I64(columns)) as (column, _),
+                cgutils.for_range_slice(self.builder, _I64(0), self.rows, _I64(self.tile_sums // columns)) as (top, _),
+            ):
+                self._tile(top, column, ir.VectorType(ir.FloatType(), columns))
+
+    def _tile(self, top: Any, column: Any, strip: Any) -> None:
+        builder = self.builder
+
+        def place(array: Any, row: Any) -> Any:
+            offset = builder.add(builder.mul(row, self.width), column)
+            return builder.bitcast(builder.gep(array, [offset]), strip.as_pointer())
+
+        start = builder.load(place(self.biases, _I64(0)), align=4) if self.kind.biased else ir.Constant(strip, None)
+        rows = [builder.add(top, _I64(number)) for number in range(self.tile_sums // strip.count)]
+        lefts = [builder.gep(self.left, [builder.load(builder.gep(self.starts, [row]))]) for row in rows]
+        sums = [cgutils.alloca_once_value(builder, start) for _ in rows]
+        with cgutils.for_range(builder, self.depth) as loop:
+            weights, along = builder.load(place(self.right, loop.index), align=4), builder.mul(loop.index, self.stride)
+            for pointer, total in zip(lefts, sums, strict=True):
+                one = builder.insert_element(start, builder.load(builder.gep(pointer, [along])), _I32(0))
+                factor = _shuffle(builder, one, one, [0] * strip.count)
+                builder.store(self._multiply_add(factor, weights, builder.load(total)), total)
+        for row, total in zip(rows, sums, strict=True):
+            result = self._on_hidden_grid(builder.load(total)) if self.kind.hidden else builder.load(total)
+            builder.store(result, place(self.output, row), align=4)
+
+    def _multiply_add(self, first: Any, second: Any, addend: Any) -> Any:
+        builder, strip = self.builder, first.type
+        if not self.kind.fused:
+            return builder.fadd(addend, builder.fmul(first, second))
+        name, kind = f"llvm.fmuladd.v{strip.count}f32", ir.FunctionType(strip, [strip] * 3)
+        return builder.call(cgutils.get_or_insert_function(builder.module, kind, name), [first, second, addend])
+
+    def _on_hidden_grid(self, sums: Any) -> Any:
+        builder, strip = self.builder, sums.type
+        scale, half, low, high, step = (
+            ir.Constant(strip, [float(value)] * strip.count)
+            for value in (1 / HIDDEN_GRID.step, 0.5, HIDDEN_GRID.low, HIDDEN_GRID.high, HIDDEN_GRID.step)
+        )
+        steps = self._multiply_add(sums, scale, half)
+        for comparison, limit in ((">", low), ("<", high)):
+            steps = builder.select(builder.fcmp_ordered(comparison, steps, limit), steps, limit)
+        return builder.fmul(builder.sitofp(builder.fptosi(steps, ir.VectorType(_I32, strip.count)), strip), step)
 
 
 def _shuffle(builder: Any, first: Any, second: Any, order: list[int]) -> Any:
     return builder.shuffle_vector(first, second, ir.Constant(ir.VectorType(_I32, len(order)), order))
 
 
-def _tile_intrinsic(fused: bool) -> Any:
+def _product_intrinsic(kind: _Kind) -> Any:
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        left, starts, right, output = (
-            context.make_array(signature.args[index])(context, builder, values[index]) for index in range(4)
-        )
-        stride, depth, width, top, column = cgutils.unpack_tuple(builder, values[4])
-        fuse = cgutils.get_or_insert_function(
-            builder.module, ir.FunctionType(_STRIP, [_STRIP] * 3), f"llvm.fmuladd.v{TILE_COLUMNS}f32"
-        )
-
-        def strip(array: Any, row: Any) -> Any:
-            offset = builder.add(builder.mul(row, width), column)
-            return builder.bitcast(builder.gep(array.data, [offset]), _STRIP.as_pointer())
-
-        # Without 512-bit registers, eight rows of sums would spill.
-        height = TILE_ROWS if "+avx512f" in context.codegen().magic_tuple()[2] else TILE_ROWS // 2
-        for first in range(0, TILE_ROWS, height):
-            rows = [builder.add(top, top.type(number)) for number in range(first, first + height)]
-            lefts = [builder.gep(left.data, [builder.load(builder.gep(starts.data, [row]))]) for row in rows]
-            sums = [cgutils.alloca_once_value(builder, ir.Constant(_STRIP, None)) for _ in rows]
-            with cgutils.for_range(builder, depth) as loop:
-                weights, along = builder.load(strip(right, loop.index), align=4), builder.mul(loop.index, stride)
-                for pointer, total in zip(lefts, sums, strict=True):
-                    empty = ir.Constant(_STRIP, None)
-                    one = builder.insert_element(empty, builder.load(builder.gep(pointer, [along])), _I32(0))
-                    factor, before = _shuffle(builder, one, empty, [0] * TILE_COLUMNS), builder.load(total)
-                    if fused:
-                        builder.store(builder.call(fuse, [factor, weights, before]), total)
-                    else:
-                        builder.store(builder.fadd(before, builder.fmul(factor, weights)), total)
-            for row, total in zip(rows, sums, strict=True):
-                builder.store(builder.load(total), strip(output, row), align=4)
+        _Emitter(kind, context, builder, signature, values).emit()
         return context.get_dummy_value()
 
-    def tile(_: Any, left: Any, starts: Any, right: Any, output: Any, place: Any) -> Any:
-        if not all(array.layout == "C" and array.dtype == types.float32 for array in (left, right, output)):
-            raise TypeError("products need C-ordered arrays of float32")
-        return types.void(left, starts, right, output, types.UniTuple(types.intp, 5)), emit
+    def product(_: Any, left: Any, starts: Any, right: Any, biases: Any, output: Any, size: Any, stride: Any) -> Any:
+        floats = all(array.layout == "C" and array.dtype == types.float32 for array in (left, right, biases, output))
+        if not floats or starts.dtype != types.int64:
+            raise TypeError("products need C-ordered arrays of float32, and starts of int64")
+        return types.void(left, starts, right, biases, output, types.UniTuple(types.int64, 3), types.int64), emit
 
-    return intrinsic(tile)
+    return intrinsic(product)
 
 
-_fused_tile, _ordered_tile = _tile_intrinsic(True), _tile_intrinsic(False)
+_fused, _ordered = _product_intrinsic(_Kind(fused=True)), _product_intrinsic(_Kind(fused=False))
+_output_layer, _hidden_layer = (_product_intrinsic(_Kind(True, biased=True, hidden=hidden)) for hidden in (False, True))
 
 
 @routine
 def exact_product(left: np.ndarray, starts: np.ndarray, right: np.ndarray, output: np.ndarray, size: Size) -> None:
-    """Row i of `output` becomes `left[starts[i] : starts[i] + depth] @ right`. No sum may round.
+    """Row i of `output` becomes `left[starts[i] : starts[i] + depth] @ right`. All are flat, and no sum may round."""
+    _fused(left, starts, right, right, output, size, 1)
 
-    All arrays are flat. The rows are computed in whole tiles, so `starts` and `output` must have those too.
-    """
-    rows, depth, width = size
-    for top in range(0, rows, TILE_ROWS):
-        for column in range(0, width, TILE_COLUMNS):
-            _fused_tile(left, starts, right, output, (1, depth, width, top, column))
+
+@routine
+def exact_layer(
+    left: np.ndarray,
+    starts: np.ndarray,
+    right: np.ndarray,
+    biases: np.ndarray,
+    output: np.ndarray,
+    size: Size,
+    hidden: bool,
+) -> None:
+    """Like `exact_product`, plus a bias for each column. A `hidden` layer's results are put on HIDDEN_GRID."""
+    if hidden:
+        _hidden_layer(left, starts, right, biases, output, size, 1)
+    else:
+        _output_layer(left, starts, right, biases, output, size, 1)
 
 
 @routine
 def ordered_product(
-    left: np.ndarray, starts: np.ndarray, right: np.ndarray, output: np.ndarray, size: Size, stride: int
+    left: np.ndarray, starts: np.ndarray, right: np.ndarray, output: np.ndarray, size: Size, stride: Any
 ) -> None:
     """Like `exact_product` for any values, which round alike everywhere. A row's items lie `stride` apart."""
-    rows, depth, width = size
-    for top in range(0, rows, TILE_ROWS):
-        for column in range(0, width, TILE_COLUMNS):
-            _ordered_tile(left, starts, right, output, (stride, depth, width, top, column))
+    _ordered(left, starts, right, right, output, size, stride)
 
 
 @intrinsic(prefer_literal=True)

@@ -67,12 +67,11 @@ def _code_difference(coder: Coder, counts: np.ndarray, difference: int) -> int:
 
 @kernel
 def _code_tables(coder: Coder, steps: np.ndarray, nearest: np.ndarray, known: np.ndarray, counts: np.ndarray) -> None:
-    one_bit = np.int64(1)
     for number in range(len(steps)):
         table, guess, differs = steps[number], steps[max(number - 1, 0)], 0
-        if number == 0 or code_plain_bits(coder, one_bit, np.int64(_differ(table, guess))):
-            guess = known[code_plain_bits(coder, np.int64(_NUMBER_BITS), nearest[number])]
-            differs = code_plain_bits(coder, one_bit, np.int64(_differ(table, guess)))
+        if number == 0 or code_bit(coder, TOTAL // 2, _differ(table, guess)):
+            guess = known[code_plain_bits(coder, _NUMBER_BITS, nearest[number])]
+            differs = code_bit(coder, TOTAL // 2, _differ(table, guess))
         for position in range(64):
             difference = _code_difference(coder, counts, table[position] - guess[position]) if differs else 0
             table[position] = (guess[position] + difference) & 0xFFFF

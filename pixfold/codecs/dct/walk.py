@@ -38,31 +38,54 @@ def _code_position(
     position: int,
     learns: bool,
 ) -> int:
-    """Code one position of the `count` open blocks, and return how many stay open."""
-    step, counts, trust = scene.steps[position], target.counts[position], target.trust
+    """Code one position of the `count` open blocks, and return how many stay open.
+
+    Each stage has a loop of its own, in which the processor can overlap the work on several blocks.
+    """
+    step, counts, wants_costs = scene.steps[position], target.counts[position], len(target.costs) > 0
+    listed, ending = group.listed, 0
     for number in range(count):
         describe_shape(outputs, number * OUTPUTS, group.candidates, number * BANK, group.shapes, number * SHAPE)
+        listed[ending] = number
+        ending += (position > 0) & (group.rows[group.open_starts[number] + RUN] == 0)
+    for number in listed[:ending]:
+        block = group.open_blocks[number]
+        ends, probability = code_end(coder, group.shapes, number * SHAPE, scene.lengths[block] < position)
+        scene.lengths[block] -= ends * (scene.lengths[block] + 1 - position)
+        if wants_costs:
+            target.costs[block] -= math.log2(probability)
     still_open = 0
     for number in range(count):
-        start, block = group.open_starts[number], group.open_blocks[number]
-        row, shape, own_outputs = group.rows[start:], group.shapes[number * SHAPE :], outputs[number * OUTPUTS :]
-        may_end, ends, probability = position > 0 and row[RUN] == 0, 0, 1.0
-        if may_end:
-            ends, probability = code_end(coder, shape, 0, scene.lengths[block] < position)
-        value, offset = np.int64(target.values[block, position]), np.float32(0) if position else row[BASE] / step
-        if ends:
-            scene.lengths[block] = position - 1
-        else:
-            value, share = code_value(coder, shape, own_outputs[GAINS:], offset, counts, trust, value)
-            probability *= share
-            target.values[block, position] = value
-            record_value(row, group.predictions[number * BANK :], position, value, step, scene.reference_count)
-            group.open_starts[still_open], group.open_blocks[still_open] = start, block
-            still_open += 1
-        if learns:
-            store_gradient(own_outputs, shape, group.candidates[number * BANK :], value - offset, may_end, ends != 0)
-        if len(target.costs):
+        listed[still_open] = number
+        still_open += scene.lengths[group.open_blocks[number]] >= position
+
+    for number in listed[:still_open]:
+        block, shape, gains = (
+            group.open_blocks[number],
+            group.shapes[number * SHAPE :],
+            outputs[number * OUTPUTS + GAINS :],
+        )
+        offset = np.float32(0) if position else group.rows[group.open_starts[number] + BASE] / step
+        value, probability = code_value(
+            coder, shape, gains, offset, counts, target.trust, target.values[block, position]
+        )
+        target.values[block, position] = value
+        if wants_costs:
             target.costs[block] -= math.log2(probability)
+    for number in range(count if learns else 0):
+        row, block = group.rows[group.open_starts[number] :], group.open_blocks[number]
+        value = target.values[block, position] - (np.float32(0) if position else row[BASE] / step)
+        may_end, ends = position > 0 and row[RUN] == 0, scene.lengths[block] < position
+        shape, candidates = group.shapes[number * SHAPE :], group.candidates[number * BANK :]
+        store_gradient(outputs[number * OUTPUTS :], shape, candidates, value, may_end, ends)
+    for place in range(still_open):
+        number = listed[place]
+        start = group.open_starts[place] = group.open_starts[number]
+        block = group.open_blocks[place] = group.open_blocks[number]
+        predictions = group.predictions[number * BANK :]
+        record_value(
+            group.rows[start:], predictions, position, target.values[block, position], step, scene.reference_count
+        )
     return still_open
 
 
@@ -75,8 +98,10 @@ def code_component(
     rows, groups = len(target.values) // columns, 0
     for wavefront in range(columns + 2 * (rows - 1)):
         top, bottom = max(0, (wavefront - columns + 2) // 2), min(rows, wavefront // 2 + 1)
-        for first in range(top, bottom, MAX_ROWS):
-            size = min(MAX_ROWS, bottom - first)
+        pieces = (bottom - top + MAX_ROWS - 1) // MAX_ROWS
+        for piece in range(pieces):
+            first = top + (bottom - top) * piece // pieces
+            size = top + (bottom - top) * (piece + 1) // pieces - first
             for number in range(size):
                 group.blocks[number] = (first + number) * (columns - 2) + wavefront
             groups += 1

@@ -44,6 +44,8 @@ class Banks(NamedTuple):
     predictors: np.ndarray  # (64 positions, inputs x BANK)
     magnitudes: np.ndarray  # likewise
     surprises: np.ndarray  # (PREDICTOR_INPUTS x 64): each level less its first prediction
+    unread_levels: int  # how many of the predictors' first inputs have no weight
+    unread_sizes: int  # likewise for the magnitudes
 
 
 class Weights(NamedTuple):
@@ -81,24 +83,25 @@ def read_weights(model: Model) -> Weights:
     predictors = _bank(model, "predictors", layout.PREDICTOR_INPUTS, layout.PREDICTOR_GRID, 64 + np.arange(64))
     magnitudes = _bank(model, "magnitudes", layout.MAGNITUDE_INPUTS, layout.MAGNITUDE_GRID, 192 + 2 * np.arange(64))
     surprises = np.eye(layout.PREDICTOR_INPUTS, 64, -64, np.float32) - predictors[..., 0]
-    for weights, grid, inputs in (
+    for weights, grid, input_grid in (
         (predictors, layout.PREDICTOR_GRID, layout.LEVEL_GRID),
         (surprises, layout.PREDICTOR_GRID, layout.LEVEL_GRID),
         (magnitudes, layout.MAGNITUDE_GRID, layout.SIZE_GRID),
     ):
         model.require(
-            float(np.abs(weights).sum(0).max()) / grid.step * inputs.peak <= EXACT_STEPS, "a bank's sums may round"
+            float(np.abs(weights).sum(0).max()) / grid.step * input_grid.peak <= EXACT_STEPS, "a bank's sums may round"
         )
     model.require(not predictors[..., layout.SPATIAL :].any(), "it has too many predictors")
     by_position = (aligned(bank.swapaxes(0, 1)).reshape(64, -1) for bank in (predictors, magnitudes))
-    banks = Banks(next(by_position), next(by_position), aligned(surprises).reshape(-1))
+    unread = (min(int(bank.any((1, 2)).argmax()), most) for bank, most in ((predictors, 64), (magnitudes, 192)))
+    banks = Banks(next(by_position), next(by_position), aligned(surprises).reshape(-1), next(unread), next(unread))
 
     layers, pieces, start, values = [], [], 0, 0
     for number, (inputs, outputs) in enumerate(pairwise([layout.INPUTS, *widths, layout.OUTPUTS])):
         grid = layout.weight_grid(inputs)
-        bias = (f"layers.{number}.bias", (outputs,)) if number else ("position_bias.weight", (128, outputs))
+        bias_name, bias_rows = (f"layers.{number}.bias", ()) if number else ("position_bias.weight", (128,))
         pieces.append(model.require_array(f"layers.{number}.weight", (inputs, outputs), grid).reshape(-1))
-        pieces.append(model.require_array(*bias, layout.BIAS_GRID).reshape(-1))
+        pieces.append(model.require_array(bias_name, (*bias_rows, outputs), layout.BIAS_GRID).reshape(-1))
         layers.append((inputs, outputs, start, start + inputs * outputs, values, grid.high))
         start, values = start + inputs * outputs + pieces[-1].size, values + inputs
     return Weights(banks, np.array(layers, LAYER), np.concatenate(pieces), learning)

@@ -117,7 +117,7 @@ def read_scan(payload: bytes, frame: Frame, planes: Sequence[np.ndarray], restar
         rows = _divide_up(frame.height * component.vertical, 8 * unit_tall)
         columns = _divide_up(frame.width * component.horizontal, 8 * unit_wide)
     return Scan(
-        planes=(*planes, *planes[:1] * (MAX_COMPONENTS - len(planes))),
+        planes=(*planes, *[planes[0]] * (MAX_COMPONENTS - len(planes))),
         members=np.array(members, _MEMBER),
         columns=columns,
         units=rows * columns,

@@ -83,7 +83,7 @@ class _Joiner:
 
     def __init__(self, part: Coefficients) -> None:
         self.part = part
-        self.planes = [np.require(component.blocks, np.int16, "CWE") for component in part.components]
+        self.planes = [np.require(component.blocks, np.int16, ["C", "W", "E"]) for component in part.components]
         self.tables = implied_tables()
         self.restart_interval = 0
         self.frame: Frame | None = None
