@@ -23,6 +23,7 @@ from pixfold.runtime.onnx_file import INT32, INT64, MAX_RANK, Attributes, Node, 
 from pixfold.runtime.shapes import Shape, require
 
 MAX_ELEMENTS = 1 << 28  # In one tensor, with every named axis at its limit.
+MAX_LIVE_ELEMENTS = 1 << 30  # In all the tensors that are needed at one time.
 
 
 @dataclass(frozen=True)
@@ -255,4 +256,20 @@ def prove(file: OnnxFile, inputs: Mapping[str, Bound]) -> dict[str, Bound]:
         bounds[node.output] = prove_node(node, [bounds[name] for name in node.inputs])
     made = {node.output for node in file.nodes if not bounds[node.output].integer}
     require(made.issuperset(file.outputs), "it has an output that no node computes")
+    _check_memory(file, bounds)
     return bounds
+
+
+def _check_memory(file: OnnxFile, bounds: Mapping[str, Bound]) -> None:
+    last_reader = {name: node.output for node in file.nodes for name in node.inputs}
+    varying, live = set(file.inputs), dict[str, int]()
+    total = 0
+    for node in file.nodes:
+        size = math.prod(bounds[node.output].shape)
+        total += size
+        require(total <= MAX_LIVE_ELEMENTS, "its tensors need too much memory")
+        # What follows from constants alone is computed once by the runtime, and kept.
+        if varying.intersection(node.inputs):
+            varying.add(node.output)
+            live[node.output] = 0 if node.output in file.outputs else size
+        total -= sum(live.pop(name, 0) for name in node.inputs if last_reader[name] == node.output)

@@ -81,6 +81,10 @@ REFUSED = {
     "a cycle": ([node("Relu", ["z"], ["y"]), node("Relu", ["y"], ["z"])], {}),
     "a name used twice": ([node("Relu", ["x"], ["y"]), node("Neg", ["x"], ["y"])], {}),
     "too few operands": ([node("Add", ["x"], ["y"])], {}),
+    "many large constants": (
+        [*(node("Pad", ["c", "p"], [f"t{n}"]) for n in range(9)), node("Relu", ["x"], ["y"])],
+        {"c": np.float32([1]), "p": np.int64([0, 1 << 27])},
+    ),
     "a huge tensor": ([node("Pad", ["x", "p"], ["y"])], {"p": np.int64([0, 0, 1 << 20, 1 << 20])}),
 }
 
