@@ -15,6 +15,7 @@ from pixfold.formats.detect import split_file
 from pixfold.formats.picture import Picture
 from pixfold.formats.recipe import SplitContext
 from pixfold.formats.serial import read_recipe, write_recipe
+from pixfold.runtime.model import Model
 
 # Tight, so that any input which they admit is quick: a slow or large case is then a fault, not a large picture.
 LIMITS = pixfold.Limits(max_samples=1 << 18, max_bytes=1 << 22, max_expansion=1 << 10)
@@ -88,3 +89,9 @@ def check_source(data: bytes) -> None:
     assert b"".join(map(bytes, recipe.join())) == data, "the recipe gives other bytes"
     for picture in recipe.pictures():
         assert not isinstance(picture, Picture) or picture.array.shape == picture.shape
+
+
+def check_model(data: bytes) -> None:
+    """A model file is proved exact or refused."""
+    with _may_refuse():
+        Model.from_bytes(data, "the model")

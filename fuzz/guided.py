@@ -18,7 +18,7 @@ from pathlib import Path
 
 import atheris
 
-TARGETS = ("container", "recipe", "jpeg", "deflate", "png", "tiff", "gif", "others")
+TARGETS = ("container", "recipe", "jpeg", "deflate", "png", "tiff", "gif", "others", "model")
 INTERPRETED = os.environ.get("NUMBA_DISABLE_JIT") == "1"
 
 
@@ -29,7 +29,7 @@ def instrument() -> None:
 
     for module in pkgutil.walk_packages(pixfold.formats.__path__, "pixfold.formats."):
         importlib.import_module(module.name)
-    watched = ("pixfold.formats", "pixfold.container", "pixfold.varint", "pixfold.codecs.plain")
+    watched = ("pixfold.formats", "pixfold.container", "pixfold.varint", "pixfold.codecs.plain", "pixfold.runtime")
     for name, loaded in list(sys.modules.items()):
         if name.startswith(watched):
             owners = [loaded, *(value for value in vars(loaded).values() if isinstance(value, type))]
@@ -44,9 +44,12 @@ def prepare(target: str, folder: Path | None) -> tuple[Callable[[bytes], object]
     """The function to fuzz, and its first inputs."""
     from fuzz import checks, forge, seeds
     from pixfold.formats.detect import detect_format
+    from pixfold.runtime.store import SHIPPED_FOLDER
 
     if target == "deflate":
         return lambda data: checks.check_source(seeds.tiff_around(data)), seeds.deflate_streams()
+    if target == "model":
+        return checks.check_model, [min(map(Path.read_bytes, SHIPPED_FOLDER.glob("*.onnx")), key=len)]
     files = seeds.originals(folder)
     if target not in ("container", "recipe"):
         kinds = [name if name in TARGETS else "others" for name in map(detect_format, files)]
@@ -107,7 +110,14 @@ def main() -> None:
             os._exit(int(bool(seen)))
 
     # libFuzzer's own clock counts waiting too, so it is only a backstop for the cap on processor time.
-    options = [f"-artifact_prefix={faults}/", "-max_len=8192", "-timeout=3600", "-rss_limit_mb=3072", "-verbosity=0"]
+    longest = max(8192, *map(len, first))
+    options = [
+        f"-artifact_prefix={faults}/",
+        f"-max_len={longest}",
+        "-timeout=3600",
+        "-rss_limit_mb=3072",
+        "-verbosity=0",
+    ]
     atheris.Setup([sys.argv[0], *options, str(corpus)], run)
     atheris.Fuzz()
 

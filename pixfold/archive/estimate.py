@@ -11,10 +11,10 @@ from pixfold.archive.job import Job, Outcome, Task
 from pixfold.archive.places import Named
 from pixfold.archive.work import NOT_AN_IMAGE, failure, finished_before
 from pixfold.codecs.plain import squeeze, tile_size
-from pixfold.container.layouts import Region, layout_of
+from pixfold.container.layouts import TILE_SAMPLES, Region, layout_of
 from pixfold.container.reader import Reader
 from pixfold.container.summary import summarise
-from pixfold.errors import PixfoldError
+from pixfold.errors import OptionError, PixfoldError
 from pixfold.formats.detect import SIGNATURE_BYTES, detect_format, split_file
 from pixfold.formats.recipe import SplitContext
 from pixfold.formats.serial import write_recipe
@@ -38,6 +38,7 @@ class Estimator:
 
     def __init__(self, job: Job) -> None:
         self.job = job
+        self.pieces = 0  # About how many cores the work could keep busy.
         self._bytes: Counter[str] = Counter()
         self._drawn: dict[str, list[Task]] = defaultdict(list)
         self._random = random.Random(0)
@@ -61,7 +62,8 @@ class Estimator:
 
     def _survey(self, task: Task) -> Outcome:
         source, target = task.source, str(task.target)
-        assert isinstance(source, Named)
+        if not isinstance(source, Named):
+            raise OptionError("--dry-run works on files, not pipes")
         if self.job.action == "compress":
             name = detect_format(source.read_start(SIGNATURE_BYTES))
         else:
@@ -71,6 +73,7 @@ class Estimator:
         if finished_before(self.job, task):
             return Outcome(str(source), "skipped", target, task.size, format=name)
         self._bytes[name] += task.size
+        self.pieces += 1 + task.size // TILE_SAMPLES
         drawn = self._drawn[name] or [task] * FILES_A_FORMAT
         chance = task.size / max(1, self._bytes[name])
         self._drawn[name] = [task if self._random.random() < chance else earlier for earlier in drawn]

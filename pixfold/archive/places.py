@@ -91,8 +91,10 @@ class Named(Place):
 
 def place_at(address: str, absolute: bool = False) -> Place:
     """The place that a command-line argument names."""
-    if address == "-":
+    if address in ("-", "/dev/stdin", "/dev/stdout"):
         return Pipe()
+    if address.startswith(("/dev/fd/", "/dev/stderr", "/proc/self/fd/")):  # Links, which an output must not replace.
+        return Pipe(Path(address))
     address = address.removeprefix("file://")
     if _URL.match(address):
         from pixfold.archive.remote import Remote

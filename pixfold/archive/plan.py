@@ -70,7 +70,9 @@ class Plan:
                     yield from self._add_named(source, destination, gathers)
                 else:
                     yield Outcome(str(source), "left", message="not selected")
-            except (OSError, PixfoldError) as error:
+            except sqlite3.Error as error:
+                raise PixfoldError(f"the list of files does not fit in TMPDIR: {error}") from error
+            except Exception as error:  # The file systems behind URLs each have errors of their own.
                 yield failure(source, error)
 
     def tasks(self) -> Iterator[Task]:
@@ -108,8 +110,10 @@ class Plan:
                 raise OptionError(f"{destination}: the output for several files must be a folder")
 
     def _selected(self, path: PurePosixPath) -> bool:
-        included = not self.job.include or _matches(path, self.job.include)
-        return included and not _matches(path, self.job.exclude)
+        stem = None if self.job.action == "compress" else _stem(path.name)
+        names = [path, path.with_name(stem)] if stem else [path]
+        included = not self.job.include or any(_matches(name, self.job.include) for name in names)
+        return included and not any(_matches(name, self.job.exclude) for name in names)
 
     def _add_named(self, source: Place, destination: Place | None, gathers: bool) -> Iterator[Outcome]:
         state = source.state(follow=True)
@@ -215,7 +219,7 @@ class Plan:
 def _is_folder(place: Place | None) -> bool:
     try:
         state = place.state(follow=True) if place else None
-    except OSError:
+    except Exception:  # Reading or writing there will say what is wrong.
         return False
     return state is not None and state.kind == "folder"
 

@@ -34,8 +34,8 @@ def run_batch(
     job = Job(action, limits=limits, **settings)
     if stdout and output not in (None, "-"):
         raise OptionError("-c and -o name two different outputs")
-    output = "-" if stdout else output
-    _check_streams(job, inputs, output, as_json, dry_run)
+    output = "-" if stdout or output == "/dev/stdout" else output
+    _check_streams(job, inputs, output, as_json)
     _check_job(job, locally=scheduler is None)
     report = Report(job, verbosity=0 if quiet else 2 if verbose else 1, as_json=as_json, named=len(inputs))
     with contextlib.closing(Plan(job, on_cluster=scheduler is not None)) as plan, report, compile_notice(not quiet):
@@ -69,17 +69,15 @@ def _estimate(job: Job, plan: Plan, threads: int, report: Report) -> None:
     for task, outcome in estimator.survey(plan.tasks()):
         report.add(outcome, task)
     cost = estimator.total()
-    report.estimate(round(cost.bytes), cost.seconds, threads)
+    report.estimate(round(cost.bytes), cost.seconds, min(threads, estimator.pieces))
 
 
-def _check_streams(job: Job, inputs: tuple[str, ...], output: str | None, as_json: bool, dry_run: bool) -> None:
+def _check_streams(job: Job, inputs: tuple[str, ...], output: str | None, as_json: bool) -> None:
     to_stdout = job.action != "verify" and (output == "-" or (output is None and "-" in inputs))
     if to_stdout and as_json:
         raise OptionError("--json and the data cannot share standard output; name an output with -o")
     if to_stdout and sys.stdout.isatty() and not job.force:
         raise OptionError("binary data would go to a terminal; redirect it, or use -f")
-    if dry_run and "-" in inputs:
-        raise OptionError("--dry-run works on files, not pipes")
 
 
 def _check_job(job: Job, locally: bool) -> None:

@@ -44,7 +44,12 @@ def run(command: click.Command, name: str | None = None) -> NoReturn:
     for number in (signal.SIGINT, signal.SIGTERM, getattr(signal, "SIGHUP", signal.SIGTERM)):
         if signal.getsignal(number) != signal.SIG_IGN:  # nohup asks for that.
             signal.signal(number, _stop)
-    sys.exit(invoke(command, sys.argv[1:], name))
+    status = invoke(command, sys.argv[1:], name)
+    try:
+        sys.stdout.flush()
+    except OSError:  # The reader has left or the disk is full, and Python would complain again as it exits.
+        os._exit(status or FAILED)
+    sys.exit(status)
 
 
 def invoke(command: click.Command, arguments: list[str], name: str | None = None) -> int:

@@ -43,7 +43,7 @@ class Report:
         self._bar: Any = None
 
     def __enter__(self) -> Self:
-        if self.verbosity and sys.stderr.isatty():
+        if self.verbosity and sys.stderr.isatty() and not (self._json and sys.stdout.isatty()):
             from pixfold.cli.progress import Bar
 
             self._bar = Bar()
@@ -88,7 +88,11 @@ class Report:
 
     def estimate(self, size: int, seconds: float, threads: int) -> None:
         """Take a dry run's estimate of the output and the processor time."""
-        self._estimate = {"bytes_out": size, "cpu_seconds": round(seconds, 2), "seconds": round(seconds / threads, 2)}
+        self._estimate = {
+            "bytes_out": size,
+            "cpu_seconds": round(seconds, 2),
+            "seconds": round(seconds / max(1, threads), 2),
+        }
 
     def _line(self, outcome: Outcome) -> str:
         removed = ", source removed" if outcome.removed else ""

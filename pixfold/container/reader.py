@@ -27,6 +27,8 @@ from pixfold.runtime.workers import Progress, run_in_order, thread_count
 
 Result = TypeVar("Result")
 
+_MOST_MISSING_TILES = 1 << 18  # Salvage visits each; the largest file within the default limits has about as many.
+
 
 class Reader:
     """An opened file. With `salvage`, a tile that is lost reads as zeros and is listed in `lost_tiles`."""
@@ -60,6 +62,8 @@ class Reader:
         if self.header.content == Content.STORED:
             return []
         if self.salvage:
+            if self.tile_count > len(self.body) + _MOST_MISSING_TILES:
+                raise DamagedFileError(f"the header names {self.tile_count:,} tiles, far more than the file can hold")
             return find_surviving_tiles(self.body, self.tile_count)
         frames = find_tiles(self.body, self.tile_count)
         release_pages(self.body)
@@ -199,11 +203,14 @@ class Reader:
                 raise DamagedFileError(f"the codec {entry.family} is named for samples that it cannot hold") from error
         return codec
 
+    @functools.cached_property
+    def _embedded_models(self) -> list[bytes]:
+        return [bytes(self._plain_bytes(section, size)) for section, size in enumerate(self.header.model_sizes)]
+
     def _model(self, entry: PartEntry) -> Any:
         from pixfold.runtime.store import find_model
 
-        for section, size in enumerate(self.header.model_sizes):
-            data = bytes(self._plain_bytes(section, size))
+        for data in self._embedded_models:
             if hashlib.sha256(data).digest().startswith(entry.model_id):
                 return _embedded_model(data)
         return find_model(entry.model_id, None if self.model is None else Path(self.model))

@@ -221,3 +221,18 @@ def test_an_interrupt_ends_the_run_with_one_line_and_no_partial_file(python, tmp
         said = process.stderr.read()
     assert process.returncode == 128 + signal.SIGTERM and said.count(b"\n") == 1
     assert listing(tmp_path) == {"large", *originals}
+
+
+def test_a_descriptors_name_is_written_through_not_replaced(cli, photo):
+    with Path("opened").open("wb") as file:
+        assert cli(f"{PLAIN} a.pgm -o /dev/fd/{file.fileno()}").status == 0
+    assert pixfold.decompress(Path("opened").read_bytes()) == photo
+
+
+def test_a_reader_that_leaves_early_causes_no_traceback(python, photo, tmp_path):
+    reading, writing = os.pipe()
+    os.close(reading)
+    command = [sys.executable, "-m", "pixfold", *PLAIN.split(), "a.pgm", "-c"]
+    ran = subprocess.run(command, cwd=tmp_path, stdout=writing, stderr=subprocess.PIPE)
+    os.close(writing)
+    assert (ran.returncode, ran.stderr) == (1, b"pixfold: -: broken pipe\n")

@@ -101,6 +101,9 @@ def test_one_bad_file_does_not_stop_the_rest(cli, photos):
 def test_patterns_choose_the_files(cli, photos, options, numbers):
     assert cli(f"{PLAIN} photos -o out {options}").status == 0
     assert {int(Path(name).name[:6]) for name in listing(Path("out"))} == numbers
+    cli(f"{PLAIN} photos --rm")
+    assert cli(f"decompress photos -o back {options}").status == 0
+    assert {int(Path(name).name[:6]) for name in listing(Path("back"))} == numbers
 
 
 def test_an_output_folder_inside_the_input_is_not_taken_in(cli, photos):

@@ -10,6 +10,7 @@ from benchmarks.archive.trees import listing
 from fuzz.forge import open_file
 from fuzz.seeds import picture, saved
 from pixfold.container import layouts
+from pixfold.container.header import Content, Header, PartEntry
 from pixfold.container.reader import Reader
 
 PICTURE = picture(64, 64)
@@ -75,3 +76,17 @@ def test_an_intact_file_is_simply_restored_and_a_hopeless_one_writes_nothing(cli
     Path("bad.pxf").write_bytes(spoiled(blob, 1))
     ran = cli("decompress --salvage .")
     assert ran.status == 1 and "no tile is left" in ran.said and listing(Path()) == {"good", "good.pxf", "bad.pxf"}
+
+
+def test_a_header_that_names_billions_of_tiles_is_refused_at_once(cli):
+    layout = layouts.SampleLayout(layouts.Grid((1 << 36,), (1,)), np.dtype("u1"), "X")
+    Path("a.pxf").write_bytes(Header(Content.ARRAY, bytes(8), (PartEntry(layout, "plain", b""),)).write() + bytes(50))
+    assert "far more than the file can hold" in cli("decompress --salvage a.pxf").said
+
+
+@pytest.mark.parametrize("file_format", ["PNG", "BMP", "TIFF", "PPM"])
+def test_a_region_of_an_image_file_needs_only_its_own_tiles(file_format):
+    blob = spoiled(open_file(saved(PICTURE, file_format), codec="plain").sealed(), 3)
+    assert np.array_equal(pixfold.decode(blob, region=np.s_[35:60:2, 5]), PICTURE[35:60:2, 5])
+    with pytest.raises(pixfold.DamagedFileError, match="tile 3 of 5"):
+        pixfold.decode(blob, region=np.s_[10:20])
