@@ -161,7 +161,7 @@ def _split_blocks(data: Buffer, stack: Stack, layout: Layout, array: np.ndarray,
     grid = Grid(layout, array.shape, array.dtype)
     sizes, row_bytes = [block.rows * block.row_bytes for block in grid.blocks()], grid.block(0).row_bytes
     unpacker, predictor = _unpacker(page, row_bytes), None
-    if page.predictor != _NO_PREDICTOR and page.compression != _UNCOMPRESSED:
+    if page.predictor != _NO_PREDICTOR:
         columns = row_bytes // (page.channels * array.itemsize)
         predictor = Predictor(
             columns, page.channels, array.itemsize, page.big_endian, page.predictor == _FLOATING_POINT

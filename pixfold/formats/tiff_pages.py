@@ -11,7 +11,7 @@ import numpy as np
 import tifffile
 
 from pixfold.formats.foreign import BufferFile, parsing_with
-from pixfold.formats.recipe import NotModelledError
+from pixfold.formats.recipe import NotModelledError, check_pieces
 from pixfold.formats.steps.weave import Span
 from pixfold.parts import Buffer
 
@@ -53,10 +53,17 @@ class Stack(NamedTuple):
 
 def read_stacks(data: Buffer) -> list[Stack]:
     """The stacks that the file's metadata names, and of the other pages those that are alike, in the file's order."""
+    pages: dict[int, tuple[Page, list[Span]]] = {}
     with parsing_with("tifffile"), _open(data) as file:
-        pages = {page.offset: (_describe(page, data), _spans(page)) for page in _all_pages(file.pages, set(), 0)}
+        pieces, repeated = 0, False
+        for found in _all_pages(file.pages, 0):
+            if repeated := found.offset in pages:  # Directories that go round in a circle.
+                break
+            pages[found.offset] = _describe(found, data), _spans(found)
+            pieces += 1 + len(found.dataoffsets)
+            check_pieces(pieces, "strips or tiles")
     named = {}
-    for offsets, shape, axes, truncated in _named_stacks(data) if pages else ():
+    for offsets, shape, axes, truncated in _named_stacks(data) if pages and not repeated else ():
         if all(offset in pages and pages[offset][0] == pages[offsets[0]][0] for offset in offsets):
             named[offsets[0]] = offsets, shape, axes, truncated
 
@@ -87,14 +94,11 @@ def _open(data: Buffer) -> Any:
     return tifffile.TiffFile(BufferFile(data), name="", is_ndtiff=False, is_ndpi=False, **flags)  # type: ignore[arg-type]
 
 
-def _all_pages(pages: Any, seen: set[int], level: int) -> Iterator[Any]:
+def _all_pages(pages: Any, level: int) -> Iterator[Any]:
     for page in pages:
-        if page.offset in seen:
-            return
-        seen.add(page.offset)
         yield page.aspage()
         if page.subifds and level < _MAX_LEVELS:
-            yield from _all_pages(page.pages, seen, level + 1)
+            yield from _all_pages(page.pages, level + 1)
 
 
 def _spans(page: Any) -> list[Span]:
@@ -112,7 +116,7 @@ def _describe(page: Any, data: Buffer) -> Page:
         bits=page.bitspersample,
         dtype=page.dtype,
         compression=int(page.compression),
-        predictor=int(page.predictor),
+        predictor=1 if page.compression == 1 else int(page.predictor),
         reversed_bits=page.fillorder != 1,
         subsampled=page.photometric == tifffile.PHOTOMETRIC.YCBCR and page.subsampling != (1, 1),
         tile=(int(page.tiledepth), int(page.tilelength), int(page.tilewidth)) if page.is_tiled else (),

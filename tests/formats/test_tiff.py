@@ -155,3 +155,11 @@ def test_a_damaged_file_is_kept_without_a_word_from_tifffile(caplog, recwarn):
     assert_kept(tiff(noise(0, (30, 30)))[:500], "ends before its samples")
     assert_kept(b"II*\0\xff\xff\0\0", "picture")
     assert not caplog.records and not recwarn.list
+
+
+def test_directories_in_a_circle_are_read_once():
+    array = noise(0, (8, 9))
+    data = bytearray(tiff(array))
+    (tags,) = struct.unpack_from("<H", data, 8)
+    struct.pack_into("<I", data, 10 + 12 * tags, 8)
+    assert_holds(bytes(data), array)
