@@ -4,14 +4,15 @@ coding:
 
 network:
   class: models.fold.FoldNetwork
-  widths: [80, 96, 48, 32]
+  widths: [96, 96, 48, 32]
   slope: 3
+  phases: 8
   fits:
-    - [0.62, 0.33, 1.5, 2]
+    - [0.64, 0.33, 1.0, 2]
     - [0.55, 0.27, 1.5, 1]
   roles:
     - values: [36]
-      errors: [29]
+      errors: [30]
       fits: [[18], [6]]
       contexts:
         - ""
@@ -31,50 +32,51 @@ network:
         - "W: PATTERN QUALITY"
         - "N: PATTERN QUALITY"
     - values: [8, 8, 0, 14]
-      errors: [21, 13]
+      errors: [22, 13]
       fits: [[12, 10], [4, 4]]
       contexts: &colour
         - ""
-        - A
+        - A-B
         - A B
-        - W+A-AW
-        - N+A-AN
+        - W-OW A-B-AW+BW
+        - N-ON A-B-AN+BN
         - SMALL
         - MEDIUM
         - LARGE
-        - MEAN WIDTH
+        - MEAN-O-O WIDTH
         - A B BLOCK
-        - AROUND B
-        - W A B
+        - A-B BLOCK
+        - W-OW N-ON A-B
         - "MATCH: STATE QUALITY"
         - "RIVAL: STATE QUALITY"
         - "W: PATTERN QUALITY"
         - "N: PATTERN QUALITY"
     - values: [6, 4, 4, 8, 8]
-      errors: [15, 9, 9]
+      errors: [16, 9, 9]
       fits: [[10, 9, 9], [2, 3, 3]]
       contexts: *colour
   line_bits: 15
   tuning:
     sure_odds: 128
-    count_limit: 9
-    rate: 0.002
-    rate_floor: 0.0005
+    count_limit: 10
+    rate: 0.003
+    rate_floor: 0.001
     rate_steps: 300
-    momentum: 0.9
+    momentum: 0.7
     learn_from: 160
-    mixer_rate: 0.004
-    mixer_floor: 0.001
-    mixer_steps: 50000
-    set_rate: 0.3
+    mixer_rate: 0.02
+    mixer_memory: 0.99997
+    mixer_start: 20
+    set_rate: 0.01
+    prior_rate: 0.02
 
 module:
   class: train.fold.FoldModule
 
 batches:
   class: data.fold_batches.FoldBatches
-  batch_size: 1024
-  pool: 2000000
+  batch_size: 2048
+  pool: 3000000
   turn: true
   luma_share: 0.15
   soft_share: 0.15
@@ -83,10 +85,12 @@ batches:
   jpeg_share: 0.06
 
 training:
-  steps: 40000
+  steps: 10000
   optimizer: soap
   learning_rate: 3e-3
-  float_share: 0.9
+  float_share: 0.95
+  matmul: medium
+  weight_decay: 0.02
   validate_every: 2000
   validation_batches: 64
 

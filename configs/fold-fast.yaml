@@ -4,13 +4,14 @@ coding:
 
 network:
   class: models.fold.FoldNetwork
-  widths: [36, 32, 16]
+  widths: [40, 32, 16]
   slope: 2
+  phases: 2
   fits:
     - [0.58, 0.35, 1.5, 1]
   roles:
     - values: [12]
-      errors: [11]
+      errors: [12]
       fits: [[12]]
       contexts:
         - ""
@@ -22,34 +23,35 @@ network:
         - "W: PATTERN QUALITY"
         - "N: PATTERN QUALITY"
     - values: [4, 0, 0, 6]
-      errors: [7, 5]
+      errors: [8, 5]
       fits: [[6, 6]]
       contexts: &colour
-        - ""
+        - A-B
         - A B
-        - W+A-AW
+        - W-OW A-B-AW+BW
         - SMALL
         - A B BLOCK
         - "MATCH: STATE QUALITY"
         - "W: PATTERN QUALITY"
         - "N: PATTERN QUALITY"
     - values: [2, 0, 0, 4, 4]
-      errors: [6, 3, 2]
+      errors: [6, 3, 3]
       fits: [[4, 5, 5]]
       contexts: *colour
-  line_bits: 14
+  line_bits: 13
   tuning:
-    sure_odds: 32
-    count_limit: 6
-    rate: 0.002
-    rate_floor: 0.0005
+    sure_odds: 24
+    count_limit: 4.5
+    rate: 0.005
+    rate_floor: 0.001
     rate_steps: 300
-    momentum: 0.9
+    momentum: 0.5
     learn_from: 200
-    mixer_rate: 0.004
-    mixer_floor: 0.001
-    mixer_steps: 50000
-    set_rate: 0.3
+    mixer_rate: 0.02
+    mixer_memory: 0.9999
+    mixer_start: 20
+    set_rate: 0
+    prior_rate: 0.02
 
 module:
   class: train.fold.FoldModule
@@ -57,7 +59,7 @@ module:
 batches:
   class: data.fold_batches.FoldBatches
   batch_size: 2048
-  pool: 2000000
+  pool: 1500000
   turn: true
   luma_share: 0.15
   soft_share: 0.15
@@ -66,10 +68,11 @@ batches:
   jpeg_share: 0.06
 
 training:
-  steps: 40000
+  steps: 9000
   optimizer: soap
   learning_rate: 3e-3
-  float_share: 0.9
+  float_share: 0.95
+  weight_decay: 0.02
   validate_every: 2000
   validation_batches: 64
 

@@ -37,8 +37,8 @@ class RoleNetwork(nn.Module):
         )
         for name in MIXER_FIELDS:
             self.register_buffer(name, torch.zeros(MEMORY[name].shape))
-        self.by_confidence.view(-1, 2)[:] = torch.tensor([0.08, 0.02])
-        self.prior_weight.fill_(1)
+        self.by_confidence.view(-1, 4)[:, :2] = torch.tensor([0.08, 0.02])
+        self.prior_weight[0] = 1
         self._pass_the_constant_on()
 
     @torch.no_grad()
@@ -63,6 +63,7 @@ class FoldNetwork(ExactNetwork):
         self,
         widths: list[int],
         slope: int,
+        phases: int,
         fits: list[list[float]],
         roles: list[dict[str, Any]],
         tuning: dict[str, float],
@@ -71,7 +72,7 @@ class FoldNetwork(ExactNetwork):
         """docs/fold.md explains each setting."""
         super().__init__()
         self._settings = {"inputs_version": INPUTS_VERSION, "widths": widths, "slope": slope, "fits": fits}
-        self._settings |= {"roles": roles, "tuning": tuning, "line_bits": line_bits}
+        self._settings |= {"phases": phases, "roles": roles, "tuning": tuning, "line_bits": line_bits}
         try:
             self.plan = Settings.parse(self._settings)
         except (KeyError, TypeError) as error:

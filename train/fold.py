@@ -3,6 +3,7 @@
 import math
 from typing import Any
 
+import numpy as np
 import torch
 from torch import Tensor
 from torch.nn import functional
@@ -14,7 +15,9 @@ from pixfold.codecs.fold.mixture import SHARE_LIMIT, WIDTH_LIMIT
 from pixfold.codecs.fold.workspace import COMPONENTS
 from train.base import Pictures, Rate, RateModule
 from train.config import Training
+from train.fold_mixer import fit_mixers
 
+MIXER_PASSES = 4  # Over the pictures, at most.
 LN2 = math.log(2)
 FAR = 1e4  # An edge at the end of the range lies this many widths out.
 MOST_BITS = 24.0  # The coder spreads a little mass over all values, so an outlier costs no more than about this.
@@ -42,8 +45,16 @@ def mixture_bits(outputs: Tensor, targets: Tensor) -> Tensor:
 
 
 class FoldModule(RateModule):
-    def __init__(self, network: FoldNetwork, settings: Training) -> None:
+    def __init__(self, network: FoldNetwork, settings: Training, *, mixer_crops: int = 200) -> None:
+        """When the network is trained, `mixer_crops` crops are coded to find the mixer's starting weights."""
         super().__init__(network, settings)
+        self.mixer_crops = max(mixer_crops, 0)
+
+    def on_validation_start(self) -> None:
+        super().on_validation_start()
+        if self.budget.progress >= 1 and self.mixer_crops:
+            source = self.trainer.datamodule.training  # type: ignore[attr-defined]
+            fit_mixers(self.network, source.crops(np.random.default_rng(1), MIXER_PASSES), self.mixer_crops)
 
     def rate(self, batch: Batch) -> Rate:
         roles = [(network, batch[f"inputs{role}"]) for role, network in enumerate(self.network.roles)]

@@ -9,10 +9,17 @@ from numba.extending import intrinsic
 
 from pixfold.runtime.simd import FLOATS, INTS, LANES, emit_lane_addresses, emit_shuffle
 
-_PAIR = ir.IntType(64)
-# Shuffles within each half of a vector are the cheap ones, so pairs travel in this order of lanes.
-_PAIR_LANES = ((0, 1, 4, 5), (2, 3, 6, 7))
+_QUAD = ir.VectorType(ir.FloatType(), 4)
+# Shuffles within each half of a vector are the cheap ones.
 _EVENS, _ODDS = [0, 2, 8, 10, 4, 6, 12, 14], [1, 3, 9, 11, 5, 7, 13, 15]
+
+
+def _transposed(builder: Any, vectors: list[Any]) -> list[Any]:
+    """Four vectors with the 4 x 4 square in each half transposed."""
+    for _ in range(2):
+        pairs = (vectors[:2], vectors[2:])
+        vectors = [emit_shuffle(builder, *pair, order) for order in (_EVENS, _ODDS) for pair in pairs]
+    return vectors
 
 
 @intrinsic
@@ -38,35 +45,28 @@ def totals(_: Any, vectors: Any) -> Any:
 
 
 @intrinsic
-def gather_pairs(_: Any, array: Any, indices: Any) -> Any:
-    """`(array[indices], array[indices + 1])` of a float32 array, in half the loads."""
+def gather_quads(_: Any, array: Any, indices: Any) -> Any:
+    """The Floats at `indices`, `indices + 1`, `+ 2` and `+ 3` of a float32 array, in a quarter of the loads."""
 
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        pointers, mixed = emit_lane_addresses(context, builder, array, *values), []
-        for lanes in _PAIR_LANES:
-            pairs = ir.Constant(ir.VectorType(_PAIR, len(lanes)), None)
-            for place, lane in enumerate(lanes):
-                pair = builder.load(builder.bitcast(pointers[lane], _PAIR.as_pointer()), align=4)
-                pairs = builder.insert_element(pairs, pair, _PAIR(place))
-            mixed.append(builder.bitcast(pairs, FLOATS.llvm))
-        results = [emit_shuffle(builder, *mixed, order) for order in (_EVENS, _ODDS)]
-        return context.make_tuple(builder, signature.return_type, results)
+        pointers = emit_lane_addresses(context, builder, array, *values)
+        quads = [builder.load(builder.bitcast(pointer, _QUAD.as_pointer()), align=4) for pointer in pointers]
+        joined = [emit_shuffle(builder, quads[lane], quads[lane + 4], list(range(LANES))) for lane in range(4)]
+        return context.make_tuple(builder, signature.return_type, _transposed(builder, joined))
 
-    return types.UniTuple(FLOATS, 2)(array, INTS), emit
+    return types.UniTuple(FLOATS, 4)(array, INTS), emit
 
 
 @intrinsic
-def scatter_pairs(_: Any, array: Any, indices: Any, firsts: Any, seconds: Any) -> Any:
-    """The inverse of `gather_pairs`, for pairs that do not overlap."""
+def scatter_quads(_: Any, array: Any, indices: Any, vectors: Any) -> Any:
+    """The inverse of `gather_quads`, for quads that do not overlap."""
 
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        pointers = emit_lane_addresses(context, builder, array, *values[:2])
-        for lanes in _PAIR_LANES:
-            mixed = emit_shuffle(builder, *values[2:], [lane + side for lane in lanes for side in (0, LANES)])
-            pairs = builder.bitcast(mixed, ir.VectorType(_PAIR, len(lanes)))
-            for place, lane in enumerate(lanes):
-                target = builder.bitcast(pointers[lane], _PAIR.as_pointer())
-                builder.store(builder.extract_element(pairs, _PAIR(place)), target, align=4)
+        joined = _transposed(builder, cgutils.unpack_tuple(builder, values[2]))
+        for lane, pointer in enumerate(emit_lane_addresses(context, builder, array, *values[:2])):
+            half = list(range(lane // 4 * 4, lane // 4 * 4 + 4))
+            quad = emit_shuffle(builder, joined[lane % 4], joined[lane % 4], half)
+            builder.store(quad, builder.bitcast(pointer, _QUAD.as_pointer()), align=4)
         return context.get_dummy_value()
 
-    return types.void(array, INTS, FLOATS, FLOATS), emit
+    return types.void(array, INTS, types.UniTuple(FLOATS, 4)), emit

@@ -12,7 +12,7 @@ from pixfold.codecs.fold.levels import Levels
 
 _SMALL_PLANE, _MANY_PLANES = 256, 16
 _THIN, _LONG, _STRIP = 32, 2048, 512
-_OWN_MEMORY = 8  # Up to this many planes a slice each learn on their own; more share.
+_OWN_MEMORY = 8  # Up to this many planes a slice each learn on their own, and are kept for the next slice.
 
 
 class Mode(IntEnum):
@@ -131,13 +131,23 @@ def slices_are_alike(levels: np.ndarray) -> bool:
     return math.fsum((first - second).ravel() ** 2) < 0.6 * math.fsum((first**2 + second**2).ravel())
 
 
+def follows(values: np.ndarray, reference: np.ndarray) -> bool:
+    """Whether a plane's distance from its reference is smoother than the plane itself."""
+    own, other = (np.diff(plane[::4].astype(np.int32)) for plane in (values, reference))
+    return bool(np.abs(own - other).sum() < np.abs(own).sum())
+
+
+def _per_slice(planes: list[Plane]) -> int:
+    return len(planes) // (planes[-1].slice + 1)
+
+
 def choose_references(planes: list[Plane], modelled: list[int], across_slices: bool) -> dict[int, list[int]]:
     """For each modelled plane, up to two earlier ones: from its own slice, and the same plane of earlier slices."""
     references, in_slice, in_stack = {}, defaultdict(list), defaultdict(list)
     for number in modelled:
         plane = planes[number]
         beside, before = in_slice[plane.slice], in_stack[plane.channel, plane.digit]
-        if beside and before and across_slices:
+        if beside and before and across_slices and _per_slice(planes) <= _OWN_MEMORY:
             references[number] = [beside[-1], before[-1]]
         else:
             references[number] = beside[:2] if len(beside) == 2 else (beside or before)[:-3:-1]
@@ -161,5 +171,5 @@ def assign_slots(references: dict[int, list[int]]) -> dict[int, int]:
 
 def memory_key(planes: list[Plane], number: int) -> int:
     """Planes with one key and one number of references hand on what they learn."""
-    per_slice = len(planes) // (planes[-1].slice + 1)
+    per_slice = _per_slice(planes)
     return number % per_slice if per_slice <= _OWN_MEMORY else planes[number].digit

@@ -8,6 +8,7 @@ import numpy as np
 from pixfold.codecs.fold.counts import LINE
 from pixfold.codecs.fold.settings import Settings
 from pixfold.codecs.fold.surface import copy_plane, set_geometry
+from pixfold.codecs.fold.trends import trends_size
 from pixfold.codecs.fold.workspace import MATCH_ORDERS, WORK, Learner, Surfaces, new_record
 from pixfold.entropy.range_coder import Coder
 from pixfold.runtime.scratch import aligned_zeros
@@ -16,7 +17,6 @@ from pixfold.runtime.simd import LANES
 Walk: TypeAlias = Callable[[Any, Surfaces, Learner, Coder], None]
 
 EMPTY_SLOT = 0  # Stays zero, and stands in for a missing reference.
-_MOST_MATCH_BITS = 18
 
 
 class Canvas:
@@ -29,7 +29,7 @@ class Canvas:
         set_geometry(work, *shape, settings.slope)
         self.size = size = int(work["size"])
         work["line_bits"] = line_bits = min(settings.line_bits, max(8, (area * planes).bit_length() - 1))
-        work["match_bits"] = match_bits = min(_MOST_MATCH_BITS, area.bit_length() + 1)
+        work["match_bits"] = match_bits = min(settings.line_bits + 3, area.bit_length() + 1)
         fit_size = max(role.fit_starts[-1] for role in settings.roles) * -(-shape[0] // LANES)
         self.surfaces = Surfaces(
             values=aligned_zeros((slots + 1) * size, np.uint16),
@@ -40,6 +40,7 @@ class Canvas:
             costs=np.zeros(size * with_costs, np.float32),
             recent=aligned_zeros((MATCH_ORDERS << match_bits) + 1, np.int32),
             fits=aligned_zeros(fit_size, np.float32),
+            trends=aligned_zeros(trends_size(*shape), np.float32),
             lines=aligned_zeros(max(len(role.contexts) for role in settings.roles) * LINE << line_bits, np.int32),
         )
         self._role = -1
@@ -53,10 +54,12 @@ class Canvas:
         first, second = (*references, EMPTY_SLOT, EMPTY_SLOT)[:2]
         work["window_start"] = np.array([slot, first, second, first, second]) * self.size
         work["top"], work["depth"], work["salt"] = top, top.bit_length(), salt * 0x3C6EF372 % (1 << 31)
-        work["time"], work["coded"], work["filled"] = -1, 0, 0
+        work["time"], work["coded"], work["filled"], work["relative"] = -1, 0, 0, 0
         for planes in (surfaces.values, surfaces.errors, surfaces.links):
             self._slot(planes, slot)[:] = 0
-        surfaces.cells[:], surfaces.recent[:], surfaces.fits[:], surfaces.costs[:] = 0, 0, 0, 1
+        for state in (surfaces.cells, surfaces.recent, surfaces.fits, surfaces.trends):
+            state[:] = 0
+        surfaces.costs[:] = 1
         if truth is not None:
             copy_plane(work, np.array(truth, np.uint16, order="C"), surfaces.truth, True)
 

@@ -80,6 +80,10 @@ class FoldCodec(SampleCodec):
                     learners[key, role] = self.parameters.new_learner(role)
                 sources = [slots[source] for source in references[number]]
                 canvas.begin(slots[number], sources, plane.top, 3 * key + role, None if coder.decoding else values)
+                if sources:
+                    first = planes[references[number][0]]
+                    relative = not coder.decoding and arrangement.follows(values, digit_of(levels, first))
+                    canvas.work["relative"] = bool(code.one(relative))
                 self.walk(canvas.work, canvas.surfaces, learners[key, role], coder)
                 values = canvas.plane(slots[number]) if coder.decoding else values
             elif mode == Mode.NOISE:

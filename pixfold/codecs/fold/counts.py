@@ -14,9 +14,11 @@ from pixfold.runtime.kernel import inline, routine
 from pixfold.runtime.simd import (
     LANES,
     Floats,
+    Ints,
     floats,
     gather,
     ints,
+    lane,
     lane_numbers,
     load,
     maximum,
@@ -28,7 +30,7 @@ from pixfold.runtime.simd import (
     where,
 )
 from pixfold.runtime.simd_math import clip, log2
-from pixfold.runtime.simd_shuffles import gather_pairs, scatter_pairs
+from pixfold.runtime.simd_shuffles import gather_quads, scatter_quads
 
 LINE = 16
 LINE_DECISIONS = 4
@@ -37,18 +39,29 @@ RARITIES = 7
 _STIR, _PREFIX_STIR = 0x2C1B3C6D, 0x297A2D39
 _MOST_COUNTED = 253
 _LARGEST_WEIGHT = 8.0
+_ROOT_BITS = 0x5F3759DF
+_NEVER_ZERO = 1e-6
+
+
+@inline
+def symbol_of(work: Any, column: int, value: Ints) -> Ints:
+    """What is coded for a value: how far it lies above the group's origins, wrapped round."""
+    return (value - load(work.origin, column)) & ((1 << work.depth) - 1)
 
 
 @routine
 def write_contexts(work: Any, column: int) -> None:
-    """Evaluate each context's linear forms of the terms, for a group."""
+    """Evaluate each context's linear forms of the terms, for a group whose origins are set."""
     for context in range(work.contexts):
         for kind in range(1 + work.guesses[context]):
             total = ints(0 if kind else work.salt)
             for item in range(work.form_length[kind, context]):
                 term = load(work.terms, (work.form_term[kind, context, item], column))
                 total += term * work.form_factor[kind, context, item]
-            store(work.guess if kind else work.context, context * COLUMNS + column, total)
+            if kind:
+                store(work.guess, context * COLUMNS + column, symbol_of(work, column, total))
+            else:
+                store(work.context, context * COLUMNS + column, total)
 
 
 @inline
@@ -107,8 +120,8 @@ def weigh_evidence(work: Any, memory: Any, lines: np.ndarray, column: int, level
         shift = log2((ones + prior * 0.4) * against / ((zeros + against * 0.4) * prior))
         # Half octaves of the count, and whether only one outcome was seen.
         confidence = ((reinterpret(seen + 1.0) >> 22) - 254) * 2 + ints(minimum(zeros, ones) == 0.0)
-        index = ((lane_numbers() + first) * CONFIDENCES + confidence) * 2
-        by_surprise, by_shift = gather_pairs(memory.by_confidence, index)
+        index = ((lane_numbers() + first) * CONFIDENCES + confidence) * 4
+        by_surprise, by_shift, _, _ = gather_quads(memory.by_confidence, index)
         total += (by_surprise + load(memory.by_set, (mixer_set, 0, first))) * surprise
         total += (by_shift + load(memory.by_set, (mixer_set, 1, first))) * shift
         store(work.slot, (place, first), slot)
@@ -119,27 +132,35 @@ def weigh_evidence(work: Any, memory: Any, lines: np.ndarray, column: int, level
 
 
 @inline
-def _moved(weights: Floats, evidence: Floats, step: float) -> Floats:
-    return clip(weights + evidence * step, -_LARGEST_WEIGHT, _LARGEST_WEIGHT)
+def _moved(work: Any, weights: Floats, squares: Floats, gradient: Floats, rate: float) -> tuple[Floats, Floats]:
+    """A step of Adagrad that slowly forgets. The reciprocal square root is the rough one that the exponent gives."""
+    squares = squares * work.mixer_memory + (gradient * gradient + _NEVER_ZERO)
+    step = gradient * rate * reinterpret(_ROOT_BITS - (reinterpret(squares + work.mixer_start) >> 1))
+    return clip(weights + step, -_LARGEST_WEIGHT, _LARGEST_WEIGHT), squares
 
 
 @inline
-def count_outcome(work: Any, memory: Any, lines: np.ndarray, column: int, place: int, step: float) -> None:
-    """Count the bit that was just coded, and move the mixer's weights by `step` times their evidence."""
-    bit, mixer_set = np.int64(work.prefix[column]) & 1, work.mixer_set[place]
+def count_outcome(work: Any, memory: Any, lines: np.ndarray, column: int, place: int, error: float) -> None:
+    """Count the bit that was just coded, and teach the mixer how far its chance was from it."""
+    bit, by_set = np.int64(work.prefix[column]) & 1, memory.by_set[np.uint32(work.mixer_set[place])]
     added = 1 + 255 * bit + (np.int64(work.prior[column] * np.float32(256) + np.float32(0.5)) << 16)
-    set_step = step * work.set_rate
-    weight = memory.prior_weight[mixer_set] + np.float32(0.4) * step * work.prior_logit[column]
-    memory.prior_weight[mixer_set] = min(max(weight, np.float32(-_LARGEST_WEIGHT)), np.float32(_LARGEST_WEIGHT))
     for first in range(0, work.contexts, LANES):
         slot, index = load(work.slot, (place, first)), load(work.weight_index, (place, first))
         counts = gather(lines, slot)
         full = (counts & 255) + (counts >> 8 & 255) > _MOST_COUNTED
         scatter(lines, slot, where(full, counts >> 1 & 0x7FFF7F7F, counts) + added)
         surprise, shift = load(work.evidence, (place, 0, first)), load(work.evidence, (place, 1, first))
-        by_surprise, by_shift = gather_pairs(memory.by_confidence, index)
-        scatter_pairs(memory.by_confidence, index, _moved(by_surprise, surprise, step), _moved(by_shift, shift, step))
-        store(
-            memory.by_set, (mixer_set, 0, first), _moved(load(memory.by_set, (mixer_set, 0, first)), surprise, set_step)
-        )
-        store(memory.by_set, (mixer_set, 1, first), _moved(load(memory.by_set, (mixer_set, 1, first)), shift, set_step))
+        by_surprise, by_shift, surprises, shifts = gather_quads(memory.by_confidence, index)
+        by_surprise, surprises = _moved(work, by_surprise, surprises, surprise * error, work.mixer_rate)
+        by_shift, shifts = _moved(work, by_shift, shifts, shift * error, work.mixer_rate)
+        scatter_quads(memory.by_confidence, index, (by_surprise, by_shift, surprises, shifts))
+        for kind in range(2 if work.set_rate else 0):
+            gradient = load(work.evidence, (place, kind, first)) * error
+            weights, squares = load(by_set, (kind, first)), load(by_set, (kind + 2, first))
+            weights, squares = _moved(work, weights, squares, gradient, work.set_rate)
+            store(by_set, (kind, first), weights)
+            store(by_set, (kind + 2, first), squares)
+    mixer_set, prior = np.uint32(work.mixer_set[place]), memory.prior_weight
+    gradient = floats(work.prior_logit[column] * error)
+    weights, squares = _moved(work, floats(prior[0, mixer_set]), floats(prior[1, mixer_set]), gradient, work.prior_rate)
+    prior[0, mixer_set], prior[1, mixer_set] = lane(weights, 0), lane(squares, 0)

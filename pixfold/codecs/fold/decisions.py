@@ -1,5 +1,8 @@
 """Values as binary decisions, top bit first, each with a prior from the mixture and a correction from the counts.
 
+What is coded is a symbol: the value itself or, in a relative plane, its distance from the reference plane's, wrapped
+round. Colours that once were luma and chroma use only some such distances, which counts can then learn.
+
 A run of columns is coded one bit level at a time, and counted decisions eight at a time, so that the processor has
 independent work while it waits for memory.
 """
@@ -8,12 +11,34 @@ from typing import Any
 
 import numpy as np
 
-from pixfold.codecs.fold.counts import LINE_DECISIONS, RARITIES, claim_lines, count_outcome, find_lines, weigh_evidence
+from pixfold.codecs.fold.counts import (
+    LINE_DECISIONS,
+    RARITIES,
+    claim_lines,
+    count_outcome,
+    find_lines,
+    symbol_of,
+    weigh_evidence,
+    write_contexts,
+)
 from pixfold.codecs.fold.mixture import mass_under
 from pixfold.codecs.fold.workspace import Term
 from pixfold.entropy.range_coder import TOTAL, Coder, code_bit
 from pixfold.runtime.kernel import inline, routine
-from pixfold.runtime.simd import LANES, floats, gather, ints, load, mask_bits, maximum, store, where
+from pixfold.runtime.simd import (
+    LANES,
+    Floats,
+    Ints,
+    floats,
+    gather,
+    ints,
+    load,
+    mask_bits,
+    maximum,
+    minimum,
+    store,
+    where,
+)
 from pixfold.runtime.simd_math import clip, exp2, log2
 from pixfold.runtime.simd_shuffles import totals
 
@@ -21,6 +46,25 @@ _PLAIN, _COUNTED, _UNCLAIMED = range(3)  # Rows of `work.queues`.
 _EVEN_MASS = 2e-5  # Spread over all values, so that none is impossible.
 _LEAST_PRIOR = 4e-6
 _LOGIT_LIMIT = 20.0
+_OFF_THE_SPLITS = 0xAAAA  # The symbol of a value equal to its reference: far from the edge at every level.
+
+
+@inline
+def _mass_before(work: Any, column: int, value: Ints) -> Floats:
+    """The mass of the values below this one. The lowest and the top value take the tails."""
+    return where(value > work.top, 1.0, where(value == 0, 0.0, mass_under(work, column, floats(value) - 0.5)))
+
+
+@routine
+def _start_symbols(work: Any, column: int) -> None:
+    mask = (1 << work.depth) - 1
+    origin = (load(work.terms, (Term.O.value, column)) - (_OFF_THE_SPLITS & -work.relative)) & mask
+    store(work.origin, column, origin)
+    store(work.mass_before, column, _mass_before(work, column, origin))
+    store(work.symbol, column, symbol_of(work, column, load(work.value, column)))
+    store(work.prefix, column, ints(0))
+    store(work.claimed, column, ints(0))
+    write_contexts(work, column)
 
 
 @routine
@@ -34,9 +78,9 @@ def _queue_decisions(work: Any, first: int, end: int, level: int) -> tuple[int, 
         if level < work.depth - 1:
             below = where((prefix & 1) == 1, was_split, load(work.mass_below, column))
             above = where((prefix & 1) == 1, load(work.mass_above, column), was_split)
-        split = (prefix * 2 + 1) << level
-        open_ended = split <= work.top
-        mass = where(open_ended, mass_under(work, column, floats(split) - 0.5), above)
+        split = load(work.origin, column) + ((prefix * 2 + 1) << level)
+        wrapped = floats(split >> work.depth) - load(work.mass_before, column)
+        mass = _mass_before(work, column, split & ((1 << work.depth) - 1)) + wrapped
         of_one, of_zero = maximum(above - mass, 0.0) + even, maximum(mass - below, 0.0) + even
         prior = clip(of_one / (of_one + of_zero), _LEAST_PRIOR, 1 - _LEAST_PRIOR)
         logit = log2(prior / (1.0 - prior))
@@ -47,13 +91,12 @@ def _queue_decisions(work: Any, first: int, end: int, level: int) -> tuple[int, 
         store(work.prior_logit, column, logit)
         store(work.rarity, column, ints(clip(log2(of_one + of_zero) * -0.75 + 0.75, 0.0, RARITIES - 1)))
 
-        match = load(work.terms, (Term.MATCH.value, column)) >> level
+        match = symbol_of(work, column, load(work.terms, (Term.MATCH.value, column))) >> level
         disputed = (load(work.terms, (Term.QUALITY.value, column)) > 0) & (match == prefix * 2 + ints(logit < 0.0))
-        needed = (load(work.pending, column) != 0) & open_ended
+        needed = load(work.pending, column) != 0
         doubtful = needed & ((abs(logit) < work.count_limit) | disputed)
         claimed = load(work.claimed, column) * (level % LINE_DECISIONS != LINE_DECISIONS - 1)
         store(work.claimed, column, claimed | ints(doubtful))
-        store(work.prefix, column, where(needed, prefix, prefix * 2))  # A decision that is not coded is a zero.
         to_plain, to_count = mask_bits(needed & ~doubtful), mask_bits(doubtful)
         to_claim = mask_bits(doubtful & (claimed == 0))
         for lane in range(LANES):
@@ -69,7 +112,7 @@ def _queue_decisions(work: Any, first: int, end: int, level: int) -> tuple[int, 
 def _code(work: Any, costs: np.ndarray, coder: Coder, column: int, level: int, chance: float) -> Any:
     """Code one decision whose one has this chance, and add it to the column's prefix."""
     of_one = np.int64(chance * np.float32(TOTAL))
-    bit = code_bit(coder, TOTAL - of_one, work.value[column] >> level & 1)
+    bit = code_bit(coder, TOTAL - of_one, work.symbol[column] >> level & 1)
     work.prefix[column] = 2 * work.prefix[column] + bit
     if len(costs):
         sample = work.here + work.group_row[np.int64(column) // LANES] + np.int64(column) % LANES
@@ -87,16 +130,13 @@ def _code_counted(
         weigh_evidence(work, memory, lines, np.uint32(queue[start + place]), level, place)
     first = load(sums, (0, 0)), load(sums, (1, 0)), load(sums, (2, 0)), load(sums, (3, 0))
     second = load(sums, (4, 0)), load(sums, (5, 0)), load(sums, (6, 0)), load(sums, (7, 0))
-    prior_part = gather(work.prior_logit, load(queue, start)) * gather(memory.prior_weight, load(work.mixer_set, 0))
+    prior_part = gather(work.prior_logit, load(queue, start)) * gather(memory.prior_weight[0], load(work.mixer_set, 0))
     logit = clip(totals(first + second) + prior_part, -_LOGIT_LIMIT, _LOGIT_LIMIT)
     store(work.chance, 0, 1.0 / (exp2(-logit) + 1.0))
 
-    memory.decisions += count
-    ageing = np.float32(1) + np.float32(memory.decisions) / work.mixer_steps
-    rate = work.mixer_floor + (work.mixer_rate - work.mixer_floor) / ageing
     for place in range(count):
         bit = _code(work, costs, coder, np.uint32(queue[start + place]), level, work.chance[place])
-        work.chance[place] = (np.float32(bit) - work.chance[place]) * rate
+        work.chance[place] = np.float32(bit) - work.chance[place]
     for place in range(count):
         count_outcome(work, memory, lines, np.uint32(queue[start + place]), place, work.chance[place])
 
@@ -107,8 +147,7 @@ def code_values(
 ) -> None:
     """Write the pending values of columns `first` to `end`, or read them."""
     for column in range(first, end, LANES):
-        store(work.prefix, column, ints(0))
-        store(work.claimed, column, ints(0))
+        _start_symbols(work, column)
     for level in range(work.depth - 1, -1, -1):
         plain, counted, unclaimed = _queue_decisions(work, first, end, level)
         for item in range(unclaimed):
@@ -121,8 +160,5 @@ def code_values(
         for start in range(0, counted, LANES):
             _code_counted(work, memory, lines, costs, coder, start, min(LANES, counted - start), level)
     for column in range(first, end, LANES):
-        store(
-            work.value,
-            column,
-            where(load(work.pending, column) != 0, load(work.prefix, column), load(work.value, column)),
-        )
+        value = minimum((load(work.prefix, column) + load(work.origin, column)) & ((1 << work.depth) - 1), work.top)
+        store(work.value, column, where(load(work.pending, column) != 0, value, load(work.value, column)))

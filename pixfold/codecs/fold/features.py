@@ -8,6 +8,7 @@ from pixfold.codecs.fold.grids import UNIT_LIMIT, UNIT_ONE
 from pixfold.codecs.fold.least_squares import PREDICTION, RUNNING_ERROR
 from pixfold.codecs.fold.matcher import WRONG
 from pixfold.codecs.fold.surface import coordinates
+from pixfold.codecs.fold.trends import AXES, read_trend
 from pixfold.codecs.fold.workspace import CENTRE, FIRST, FIRST_CAUSAL, OWN, SECOND, Term
 from pixfold.runtime.kernel import inline, routine
 from pixfold.runtime.simd import Floats, floats, floor, ints, load, store, where
@@ -17,9 +18,9 @@ _SMALLEST_SCALE = 0.25
 _LARGEST_INPUT = UNIT_LIMIT / UNIT_ONE
 
 
-def fixed_inputs(references: int, fits: int) -> int:
+def fixed_inputs(references: int, fits: int, phases: int) -> int:
     """How many inputs there are besides the neighbours' values and errors."""
-    return 13 + references + 2 * (fits - 1)
+    return 14 + 2 * (phases - 1) + references + 2 * (fits - 1)
 
 
 @inline
@@ -45,7 +46,7 @@ def _error_scale(work: Any, errors: np.ndarray, window: int, row: int, near: int
 
 
 @routine
-def write_inputs(work: Any, values: np.ndarray, errors: np.ndarray, row: int, column: int) -> None:
+def write_inputs(work: Any, values: np.ndarray, errors: np.ndarray, trends: np.ndarray, row: int, column: int) -> None:
     """Fill a group's columns of the input layer, after `predict_group`."""
     x, y, _ = coordinates(work, row)
     base, running = load(work.fitted, (0, PREDICTION, 0)), load(work.fitted, (0, RUNNING_ERROR, 0))
@@ -61,10 +62,12 @@ def write_inputs(work: Any, values: np.ndarray, errors: np.ndarray, row: int, co
     unit = _put(work, unit, column, base * 2.0 / floats(work.top) - 1.0)
     unit = _put(work, unit, column, scale * 2.0 / (scale + base) - scale * 2.0 / (scale + (work.top - base)))
     unit = _put(work, unit, column, (floor(base + 0.5) - base) / scale)
-    unit = _put(work, unit, column, floats(x & 1) - 0.5)
-    unit = _put(work, unit, column, floats(y & 1) - 0.5)
-    unit = _put(work, unit, column, floats((x & 7) == 0) + floats(x == 0))
-    unit = _put(work, unit, column, floats((y & 7) == 0) + floats(y == 0))
+    unit = _put(work, unit, column, floats((x == 0) | (y == 0)))
+    for axis in range(AXES):
+        bias, excess = read_trend(work, trends, row, axis)
+        unit = _put(work, _put(work, unit, column, bias * 3.0), column, excess * 4.0)
+        for phase in range(1, work.phases):
+            unit = _put(work, unit, column, floats((y if axis else x) & (work.phases - 1) == phase))
     unit = _put_ratio(work, unit, column, where(quality > 0, match - base, 0.0), scale)
     unit = _put(work, unit, column, where(quality == WRONG, 0.0, floats(quality) * 0.5))
     unit = _put(work, unit, column, floats(quality == WRONG))
@@ -97,6 +100,8 @@ def write_terms(work: Any, values: np.ndarray, row: int, column: int) -> None:
     """Fill in the terms that only the counts need."""
     x, y, _ = coordinates(work, row)
     terms = work.terms
+    for tap in range(3):
+        store(terms, (Term.O.value + tap, column), load(terms, (Term.A.value + tap, column)) & -work.relative)
     store(terms, (Term.X.value, column), x)
     store(terms, (Term.Y.value, column), y)
     store(terms, (Term.BLOCK.value, column), x >> 4 | y >> 4 << 16)

@@ -28,10 +28,11 @@ _TUNING = {
     "rate_floor": (1e-6, 0.1),
     "rate_steps": (1, 1e6),
     "momentum": (0, 0.99),
-    "mixer_rate": (1e-6, 0.1),
-    "mixer_floor": (1e-6, 0.1),
-    "mixer_steps": (1, 1e9),
-    "set_rate": (0, 10),
+    "mixer_rate": (1e-6, 1),
+    "mixer_memory": (0.5, 1),
+    "mixer_start": (0.01, 1e6),
+    "set_rate": (0, 1),
+    "prior_rate": (0, 1),
     "learn_from": (LANES, limits.BATCH),
 }
 _SUM = re.compile(r"([+-]?)([A-Z]+)")
@@ -83,10 +84,9 @@ class Role:
         _require(len(halves) in range(LANES, limits.MAX_CONTEXTS + 1, LANES), "contexts must come in eights")
         return cls(references, values, errors, fits, tuple((_form(form), _form(guess)) for guess, _, form in halves))
 
-    @property
-    def inputs(self) -> int:
-        """How many of the network's inputs it uses."""
-        return fixed_inputs(self.references, len(self.fits)) + sum(self.values) + sum(self.errors)
+    def inputs(self, phases: int) -> int:
+        """How many inputs it gives the network."""
+        return fixed_inputs(self.references, len(self.fits), phases) + sum(self.values) + sum(self.errors)
 
     @property
     def fit_starts(self) -> list[int]:
@@ -107,6 +107,7 @@ class Settings:
     """All that a model file says besides its weights."""
 
     slope: int
+    phases: int  # The network is told x and y modulo this.
     widths: tuple[int, ...]  # From the inputs to the outputs.
     fits: tuple[tuple[float, ...], ...]  # Each fit's shares of its own row and of the one above, ridge, and sweeps.
     roles: tuple[Role, ...]
@@ -126,21 +127,19 @@ class Settings:
             fading = own >= 0.01 and above >= 0.01 and own + above <= 0.9995
             _require(fading and 0.01 <= ridge <= 1e4 and sweeps in range(1, 9), "a fit's tuning is out of range")
         roles = tuple(Role.parse(*numbered) for numbered in enumerate(given["roles"]))
-        _require(
-            len(roles) == ROLES and all(len(role.fits) == len(fits) for role in roles), "roles or fits are missing"
-        )
+        _require(len(roles) == ROLES, f"there must be {ROLES} roles")
+        slope, phases, line_bits = (int(given[name]) for name in ("slope", "phases", "line_bits"))
+        _require(slope in (2, 3, 4) and phases in (1, 2, 4, 8, 16), "slope or phases is out of range")
+        _require(8 <= line_bits <= 18, "line_bits must be from 8 to 18")
         for role in roles:
-            _require(role.inputs == widths[0], f"role {role.references} has {role.inputs} inputs, not {widths[0]}")
+            inputs = role.inputs(phases)
+            _require(inputs == widths[0], f"role {role.references} has {inputs} inputs, not {widths[0]}")
+            _require(len(role.fits) == len(fits), f"role {role.references} must have {len(fits)} fits")
+            _require(max(role.values + role.errors) <= len(window(limits.MAX_TAPS, slope)), "a window is too large")
         tuning = {name: float(given["tuning"][name]) for name in _TUNING}
         for name, (low, high) in _TUNING.items():
             _require(low <= tuning[name] <= high, f"{name} must be from {low} to {high}")
-        _require(
-            given["slope"] in (2, 3, 4) and given["line_bits"] in range(8, 19), "slope or line_bits is out of range"
-        )
-        settings = cls(int(given["slope"]), widths, fits, roles, tuning, int(given["line_bits"]))
-        available = len(window(limits.MAX_TAPS, settings.slope))
-        _require(all(max(role.values + role.errors) <= available for role in roles), "a window is too large")
-        return settings
+        return cls(slope, phases, widths, fits, roles, tuning, line_bits)
 
     @property
     def layers(self) -> list[tuple[int, int]]:
@@ -153,7 +152,7 @@ class Settings:
         work["unit_start"][1 : count + 2] = np.cumsum(self.widths)
         work["weight_start"][1 : count + 1] = np.cumsum([inputs * outputs for inputs, outputs in self.layers])
         work["weight_limit"][:count] = [weight_limit(inputs) for inputs, _ in self.layers]
-        work["fits"] = len(self.fits)
+        work["fits"], work["phases"] = len(self.fits), self.phases
         work["fit_tuning"][: len(self.fits)] = [fit[:3] for fit in self.fits]
         work["fit_sweeps"][: len(self.fits)] = [fit[3] for fit in self.fits]
         for name, value in self.tuning.items():

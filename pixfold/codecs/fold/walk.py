@@ -7,7 +7,6 @@ from typing import Any
 
 import numpy as np
 
-from pixfold.codecs.fold.counts import write_contexts
 from pixfold.codecs.fold.decisions import code_values
 from pixfold.codecs.fold.features import write_inputs, write_terms
 from pixfold.codecs.fold.least_squares import predict_group, remember_sample
@@ -15,6 +14,7 @@ from pixfold.codecs.fold.matcher import describe_neighbours, find_matches, remem
 from pixfold.codecs.fold.mixture import shape_mixture, write_slopes
 from pixfold.codecs.fold.network import apply_gradients, backward, forward
 from pixfold.codecs.fold.surface import coordinates, enter_wavefront, fill_margins
+from pixfold.codecs.fold.trends import remember_trends
 from pixfold.codecs.fold.workspace import BATCH, OWN, Learner, Surfaces
 from pixfold.entropy.range_coder import Coder
 from pixfold.runtime.kernel import kernel, routine
@@ -54,7 +54,7 @@ def fill_batch(work: Any, surfaces: Surfaces, memory: Any, coder: Coder) -> bool
             _store_group(work, surfaces, memory, row, column)
             continue
         predict_group(work, surfaces.values, surfaces.fits, row)
-        write_inputs(work, surfaces.values, surfaces.errors, row, column)
+        write_inputs(work, surfaces.values, surfaces.errors, surfaces.trends, row, column)
         write_terms(work, surfaces.values, row, column)
         work.group_row[column // LANES] = row
         work.filled += LANES
@@ -69,7 +69,6 @@ def code_batch(work: Any, surfaces: Surfaces, memory: Any, coder: Coder) -> None
         end = min(first + _RUN, work.filled)
         for column in range(first, end, LANES):
             shape_mixture(work, column)
-            write_contexts(work, column)
         code_values(work, memory, surfaces.lines, surfaces.costs, coder, first, end)
         for column in range(first, end, LANES):
             write_slopes(work, column)
@@ -82,6 +81,7 @@ def store_batch(work: Any, surfaces: Surfaces, memory: Any) -> bool:
         row = work.group_row[column // LANES]
         _store_group(work, surfaces, memory, row, column)
         remember_sample(work, surfaces.fits, row, column)
+        remember_trends(work, surfaces.trends, row, column)
     work.coded = work.filled
     return work.filled >= work.learn_from
 

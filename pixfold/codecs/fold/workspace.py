@@ -69,6 +69,9 @@ class Term(IntEnum):
     MEAN = 24  # The mixture's mean in half steps, its nearest value, and its width in half octaves.
     NEAREST = 25
     WIDTH = 26
+    O = 27  # noqa: E741 - the origin that values are counted from: A, AW and AN in a relative plane, else 0
+    OW = 28
+    ON = 29
 
 
 def _record(*fields: tuple[Any, ...]) -> np.dtype:
@@ -103,6 +106,9 @@ WORK = _record(
     ("mass_split", _F, (COLUMNS,)),
     ("prior", _F, (COLUMNS,)),
     ("prior_logit", _F, (COLUMNS,)),
+    ("mass_before", _F, (COLUMNS,)),
+    ("origin", _I, (COLUMNS,)),
+    ("symbol", _I, (COLUMNS,)),
     ("prefix", _I, (COLUMNS,)),
     ("rarity", _I, (COLUMNS,)),
     ("claimed", _I, (COLUMNS,)),
@@ -143,21 +149,36 @@ WORK = _record(
     ("form_term", _L, (2, MAX_CONTEXTS, MAX_FORM_TERMS)),
     ("form_factor", _I, (2, MAX_CONTEXTS, MAX_FORM_TERMS)),
     ("guesses", _I, (MAX_CONTEXTS,)),
-    *((name, _L) for name in ("rows", "columns", "period", "stride", "size", "slope", "top", "depth", "salt")),
+    *(
+        (name, _L)
+        for name in (
+            "rows",
+            "columns",
+            "period",
+            "stride",
+            "size",
+            "slope",
+            "phases",
+            "top",
+            "depth",
+            "salt",
+            "relative",
+        )
+    ),
     *((name, _L) for name in ("references", "fits", "layers", "contexts", "line_bits", "match_bits", "learn_from")),
     *((name, _F) for name in ("sure_odds", "count_limit", "rate", "rate_floor", "rate_steps", "momentum")),
-    *((name, _F) for name in ("mixer_rate", "mixer_floor", "mixer_steps", "set_rate")),
+    *((name, _F) for name in ("mixer_rate", "mixer_memory", "mixer_start", "set_rate", "prior_rate")),
     # Where the walk stands.
     *((name, _L) for name in ("time", "here", "next_row", "last_fitted", "coded", "filled")),
 )
 
 MEMORY = _record(
     ("match_counts", _I, (MATCH_STATES, 2)),
-    ("by_confidence", _F, (MAX_CONTEXTS * CONFIDENCES * 2,)),
-    ("by_set", _F, (MIXER_SETS, 2, MAX_CONTEXTS)),
-    ("prior_weight", _F, (MIXER_SETS,)),
+    # The mixer. Two weights are followed by their sums of squared gradients, and the prior's one weight by its own.
+    ("by_confidence", _F, (MAX_CONTEXTS * CONFIDENCES * 4,)),
+    ("by_set", _F, (MIXER_SETS, 4, MAX_CONTEXTS)),
+    ("prior_weight", _F, (2, MIXER_SETS)),
     ("steps", _L),
-    ("decisions", _L),
     ("unseen_variance", _F),
 )
 
@@ -180,6 +201,7 @@ class Surfaces(NamedTuple):
     costs: np.ndarray  # float32, this plane if bit costs are wanted: the chance that each sample was given
     recent: np.ndarray  # int32: where each neighbourhood was last seen
     fits: np.ndarray  # float32: each group's normal equations and coefficients
+    trends: np.ndarray  # float32: each column's and row's errors
     lines: np.ndarray  # int32: the hashed counts
 
 
