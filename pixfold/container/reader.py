@@ -3,7 +3,6 @@
 import contextlib
 import functools
 import hashlib
-import io
 from collections.abc import Callable, Iterable, Iterator
 from pathlib import Path
 from typing import Any, TypeVar
@@ -252,8 +251,8 @@ def _plain_data(length: int, stream: Stream) -> Buffer:
 
 
 def npy_header(array: np.ndarray) -> bytes:
-    """What `numpy.save` writes before the items of a C-ordered array."""
+    """The start of a .npy file of a C-ordered array. It is ours, so that it does not vary with NumPy's version."""
     fields = {"descr": np.lib.format.dtype_to_descr(array.dtype), "fortran_order": False, "shape": array.shape}
-    written = io.BytesIO()
-    np.lib.format.write_array_header_1_0(written, fields)
-    return written.getvalue()
+    text = ascii(fields).encode()
+    text += b" " * (-(len(text) + 11) % 64) + b"\n"
+    return b"\x93NUMPY\x01\x00" + len(text).to_bytes(2, "little") + text
