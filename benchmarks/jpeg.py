@@ -129,7 +129,7 @@ def measure_memory(folder: Path, level: str) -> None:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("data", type=Path)
-    parser.add_argument("--levels", nargs="+", choices=LEVELS, default=list(LEVELS))
+    parser.add_argument("--levels", nargs="+", choices=LEVELS, default=["fast", "default"])
     parser.add_argument("--sets", nargs="+", choices=SETS, default=list(SETS))
     parser.add_argument("--files", action="store_true", help="also print each file's size under Lepton's")
     parser.add_argument("--memory", action="store_true", help="measure memory instead")

@@ -7,9 +7,10 @@ network:
   class: models.dct.DctNetwork
   widths: [128, 64, 48]
   learning:
+    trust: 24
     rate: 1000
     settling_steps: 30
-    eager_steps: 200
+    eager_steps: 100
     stride: 5
 
 module:

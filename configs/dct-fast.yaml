@@ -8,6 +8,7 @@ network:
   widths: [16]
   narrow: true
   learning:
+    trust: 16
     rate: 0
 
 module:

@@ -42,10 +42,10 @@ class Style:
 
 def write_jpeg(style, seed):
     """The file, each component's blocks as far as every scan covers them, and each one's steps."""
-    return _Writer(style, np.random.default_rng(seed)).write()
+    return Writer(style, np.random.default_rng(seed)).write()
 
 
-class _Writer:
+class Writer:
     def __init__(self, style, random):
         self.style, self.random = style, random
         self.tall, self.wide = np.max(style.sampling, axis=0).tolist()

@@ -16,7 +16,6 @@ from pixfold.codecs.dct.mixture import SHAPE, describe_shape, store_gradient
 from pixfold.codecs.dct.steps import code_steps
 from pixfold.codecs.dct.twin import GRAPH_INPUTS, evaluate
 from pixfold.codecs.dct.weights import Learning
-from pixfold.codecs.registry import LEVELS
 from pixfold.entropy.range_coder import finish_encoding, start_encoding
 from pixfold.errors import DeviceError, ModelError
 from pixfold.formats.jpeg.split import split_jpeg
@@ -29,6 +28,7 @@ from train.checkpoint import load_network, shipped_checkpoint
 from train.config import Training
 from train.dct import DctModule, event_costs
 
+LEVELS = ("fast", "default")
 PHOTO = photo(192, 256)
 FACTORS = st.integers(1, 4)
 
@@ -102,7 +102,7 @@ def test_any_values_steps_and_geometry_come_back(sampling, rows, columns, value_
         blocks[0, 0, [0, 63]] = -0x8000, 0x7FFF
         steps = random.integers(0, 1 << step_bits, 64).astype(np.uint16)
         components.append(Component(blocks.astype(np.int16), steps, vertical, horizontal))
-    round_trip(codec_of("best"), Coefficients(tuple(components)))
+    round_trip(codec_of("default"), Coefficients(tuple(components)))
 
 
 def test_a_wavefront_of_several_groups_comes_back():
@@ -111,7 +111,7 @@ def test_a_wavefront_of_several_groups_comes_back():
 
 @pytest.mark.parametrize("seed", range(8))
 def test_garbage_decodes_to_something_that_codes_again(seed):
-    codec, part = codec_of("best"), emptied(part_of(pillow_jpeg(PHOTO[:32, :48])))
+    codec, part = codec_of("default"), emptied(part_of(pillow_jpeg(PHOTO[:32, :48])))
     codec.decode(np.random.default_rng(seed).bytes(3000) if seed else b"", part)
     assert np.abs(part.components[0].blocks.astype(np.int32)).max() > 0
     if codec.encode(part) is not None:
@@ -120,7 +120,7 @@ def test_garbage_decodes_to_something_that_codes_again(seed):
 
 @pytest.mark.parametrize("pixels", [PHOTO, np.full((512, 512, 3), 77, np.uint8)], ids=["photo", "flat"])
 def test_flushing_subnormal_numbers_changes_nothing(pixels):
-    codec, part = codec_of("best"), part_of(pillow_jpeg(pixels))
+    codec, part = codec_of("default"), part_of(pillow_jpeg(pixels))
     usual = codec.encode(part)
     torch.set_flush_denormal(True)
     try:

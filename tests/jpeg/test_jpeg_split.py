@@ -9,13 +9,14 @@ from hypothesis import strategies as st
 
 from pixfold.errors import DamagedFileError
 from pixfold.formats.jpeg.dictionary import DICTIONARY
+from pixfold.formats.jpeg.outline import ScanData, unpack_outline
 from pixfold.formats.jpeg.split import split_jpeg
 from pixfold.formats.jpeg.stack import split_jpeg_streams
 from pixfold.formats.jpeg.steps import Jpeg, JpegStack
 from pixfold.formats.recipe import Plain, SplitContext, Step, members
 from pixfold.formats.serial import read_recipe, write_recipe
 from pixfold.limits import DEFAULT_LIMITS, Limits
-from tests.jpeg.plain_writer import Style, photo, pillow_jpeg, segment, write_jpeg
+from tests.jpeg.plain_writer import Style, Writer, photo, pillow_jpeg, segment, write_jpeg
 
 STYLES = st.builds(
     Style,
@@ -97,6 +98,22 @@ def test_long_runs_end_where_libjpeg_ends_them():
     stripes = np.tile(np.array([0, 255, 0, 255, 255, 0, 0, 255], np.uint8), (256, 64))
     for pixels in (stripes, np.full((1500, 1500), 200, np.uint8)):
         assert len(split(pillow_jpeg(pixels, progressive=True))[0].outline) < 50
+
+
+def test_runs_that_hold_back_any_number_of_bits_are_noted_once():
+    class Refined(Writer):
+        def _blocks(self, rows, columns):
+            return np.full((rows, columns, 64), 6)
+
+        def _script(self):
+            return [([0], 0, 0, 0, 0), ([0], 1, 63, 0, 1), ([0], 1, 63, 1, 0)]
+
+    data = Refined(
+        Style(sampling=((1, 1),), height=160, width=160, progressive=True), np.random.default_rng(0)
+    ).write()[0]
+    step, _ = split(data)
+    entries = unpack_outline(step.outline, step.pieces, step.coefficients)
+    assert [len(entry.quirks) for entry in entries if isinstance(entry, ScanData)] == [0, 0, 1]
 
 
 def test_a_habit_of_the_writer_is_noted_once():

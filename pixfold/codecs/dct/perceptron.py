@@ -10,23 +10,27 @@ import numpy as np
 from pixfold.codecs.dct.layout import BIAS_GRID, HIDDEN_GRID, MAX_WIDTH, OUTPUTS, WEIGHT_BITS
 from pixfold.codecs.dct.products import TILE_ROWS, exact_layer, ordered_product
 from pixfold.codecs.dct.weights import Learning, Weights
+from pixfold.codecs.dct.whitening import add_moments, find_whitening
 from pixfold.runtime.kernel import inline, routine
 from pixfold.runtime.scratch import aligned_zeros
-from pixfold.runtime.simd import LANES, load, square_root, store, where
+from pixfold.runtime.simd import LANES, floats, load, square_root, store, where
 from pixfold.runtime.simd_math import clip, nearest
 
 MAX_ROWS = 64  # in one forward pass
 PROPAGATE_ROWS = 96
 _CAPACITY = PROPAGATE_ROWS + MAX_ROWS + TILE_ROWS
-_MOMENTUM, _SQUARE_DECAY = 0.7, 0.995
+_MOMENTUM, _SQUARE_DECAY = 0.6, 0.995
 _WARMUP_STEPS = 4
-_BIAS_RATE = 2.0
+_BIAS_RATE = 9.0
+_RIDGE, _PRIOR_SAMPLES = 0.04, 0.1  # The second counts for each input, and tames the first, rough whitenings.
+_WIDEST_SPACING = 64  # of the events whose inputs are sampled for whitening
 # Added to Adam's averages, so that they never decay into subnormal numbers.
 _MEAN_FLOOR, _SQUARE_FLOOR = 1e-12, 1e-4
 _HIGHEST = HIDDEN_GRID.maximum
 _WEIGHT_STEPS, _BIAS_STEPS, _LARGEST_BIAS = float(1 << WEIGHT_BITS), 1 / BIAS_GRID.step, BIAS_GRID.maximum
 _STATE = np.dtype(
-    [(name, np.int64) for name in ("rows", "events", "steps", "first_bias_row")] + [("square_weight", np.float64)]
+    [(name, np.int64) for name in ("rows", "events", "steps", "first_bias_row", "samples", "next_whitening")]
+    + [("square_weight", np.float64)]
 )
 _EXACT, _UNROUNDED, _TRANSPOSED, _GRADIENT, _MEAN, _SQUARE = _COPIES = range(6)
 
@@ -44,6 +48,9 @@ class Perceptron(NamedTuple):
         np.ndarray
     )  # [number, row]: where a row starts among the inputs of layer `number`; then the outputs; 0, 1, 2...
     positions: np.ndarray  # each event's zigzag position
+    moments: np.ndarray  # for each layer, of `state.samples` of its inputs
+    whitenings: np.ndarray
+    work: np.ndarray
 
 
 def start_perceptron(weights: Weights, is_later: bool) -> Perceptron:
@@ -53,6 +60,7 @@ def start_perceptron(weights: Weights, is_later: bool) -> Perceptron:
     parameters[_EXACT] = parameters[_UNROUNDED] = weights.parameters
     state = np.zeros(1, _STATE)[0]
     state["first_bias_row"] = 64 * is_later
+    widest = int(layers["inputs"].max())
     room = int(layers["outputs"].max()) * max(_CAPACITY, int(layers["inputs"].max()))
     perceptron = Perceptron(
         state,
@@ -63,6 +71,8 @@ def start_perceptron(weights: Weights, is_later: bool) -> Perceptron:
         aligned_zeros(3 * room, np.float32).reshape(3, -1),
         np.outer([*layers["inputs"], OUTPUTS, 1], np.arange(MAX_WIDTH, dtype=np.int64)),
         np.zeros(_CAPACITY, np.int64),
+        *aligned_zeros(2 * len(layers) * widest**2, np.float32).reshape(2, len(layers), -1),
+        np.zeros((2, widest, widest)),
     )
     for layer in layers:
         place = slice(layer["weights"], layer["biases"])
@@ -105,9 +115,13 @@ def propagate(perceptron: Perceptron) -> None:
     """Add the gradients of the collected events to those of the parameters, and forget the events."""
     state, layers, gradient = perceptron.state, perceptron.layers, perceptron.parameters[_GRADIENT]
     count, errors, sums = state.rows, perceptron.outputs, perceptron.scratch[2]
+    spacing = min(state.steps + 1, _WIDEST_SPACING)
+    state.samples += (count + spacing - 1) // spacing
     for number in range(len(layers) - 1, -1, -1):
         layer, inputs = layers[number], perceptron.values[_row_start(layers[number], 0) :]
         width = layer.outputs
+        for row in range(0, count, spacing):
+            add_moments(perceptron.moments[number], inputs[row * layer.inputs :], layer.inputs)
         ordered_product(
             inputs, perceptron.starts[len(layers) + 1], errors, sums, (layer.inputs, count, width), layer.inputs
         )
@@ -128,36 +142,54 @@ def propagate(perceptron: Perceptron) -> None:
 
 
 @routine
+def _adam(parameters: np.ndarray, start: int, gradients: np.ndarray, count: int) -> None:
+    """Replace the gradients of the parameters from `start` on by Adam's directions."""
+    for at in range(0, count, LANES):
+        gradient = load(gradients, at)
+        mean = load(parameters, (_MEAN, start + at)) * _MOMENTUM + gradient * (1 - _MOMENTUM) + _MEAN_FLOOR
+        square = load(parameters, (_SQUARE, start + at)) * _SQUARE_DECAY + (gradient * gradient + _SQUARE_FLOOR)
+        store(parameters, (_MEAN, start + at), mean)
+        store(parameters, (_SQUARE, start + at), square)
+        store(gradients, at, mean / square_root(square))
+
+
+@routine
 def _move(parameters: np.ndarray, start: int, stop: int, rate: float, largest: float, steps: float) -> None:
-    """One Adam step on a run of parameters, whose exact copies lie on a grid of `steps` to the unit."""
+    """Follow the directions that stand in for the gradients. The exact copies have `steps` to the unit."""
     for at in range(start, stop, LANES):
-        gradient = load(parameters, (_GRADIENT, at))
-        mean = load(parameters, (_MEAN, at)) * _MOMENTUM + gradient * (1 - _MOMENTUM) + _MEAN_FLOOR
-        square = load(parameters, (_SQUARE, at)) * _SQUARE_DECAY + (gradient * gradient + _SQUARE_FLOOR)
-        moved = clip(load(parameters, (_UNROUNDED, at)) - mean * rate / square_root(square), -largest, largest)
-        store(parameters, (_MEAN, at), mean)
-        store(parameters, (_SQUARE, at), square)
+        moved = clip(load(parameters, (_UNROUNDED, at)) - load(parameters, (_GRADIENT, at)) * rate, -largest, largest)
         store(parameters, (_UNROUNDED, at), moved)
         store(parameters, (_EXACT, at), nearest(moved * steps) * (1 / steps))
-        store(parameters, (_GRADIENT, at), gradient * 0.0)
+        store(parameters, (_GRADIENT, at), floats(0))
 
 
 @routine
 def take_step(perceptron: Perceptron, learning: Learning) -> None:
-    """Move the parameters along the gradients gathered since the last step."""
-    state, parameters = perceptron.state, perceptron.parameters
+    """Move the parameters along the gradients gathered since the last step, weights in whitened coordinates."""
+    state, parameters, layers = perceptron.state, perceptron.parameters, perceptron.layers
     state.steps += 1
     state.events = 0
     state.square_weight = state.square_weight * _SQUARE_DECAY + 1
     rate = learning.rate * 1e-6 * min(state.steps / _WARMUP_STEPS, 1.0)
     rate *= np.sqrt(state.square_weight / (1 + state.steps / learning.settling_steps))
-    for number in range(len(perceptron.layers)):
-        layer = perceptron.layers[number]
+    is_due = state.steps >= state.next_whitening
+    if is_due:
+        state.next_whitening = 2 * state.steps
+    for number in range(len(layers)):
+        layer, whitening, whitened = layers[number], perceptron.whitenings[number], perceptron.scratch[2]
+        if is_due:
+            ridge = _RIDGE + _PRIOR_SAMPLES * layer.inputs / state.samples
+            find_whitening(perceptron.moments[number], state.samples, ridge, layer.inputs, perceptron.work, whitening)
+        gradients, size = parameters[_GRADIENT][layer.weights :], (layer.inputs, layer.inputs, layer.outputs)
+        ordered_product(whitening, perceptron.starts[number], gradients, whitened, size, np.int64(1))
+        _adam(parameters, layer.weights, whitened, layer.inputs * layer.outputs)
+        ordered_product(whitening, perceptron.starts[len(layers) + 1], whitened, gradients, size, layer.inputs)
         _move(parameters, layer.weights, layer.biases, rate, layer.largest_weight / _WEIGHT_STEPS, _WEIGHT_STEPS)
         start = layer.biases + (0 if number else state.first_bias_row * layer.outputs)
         stop = start + layer.outputs * (1 if number else 64)
+        _adam(parameters, start, parameters[_GRADIENT][start:], stop - start)
         _move(parameters, start, stop, rate * _BIAS_RATE, _LARGEST_BIAS, _BIAS_STEPS)
-        if number:
+        if number:  # No gradient goes back through the first layer.
             exact, transposed = parameters[_EXACT][layer.weights :], parameters[_TRANSPOSED][layer.weights :]
             inputs, outputs = np.uint64(layer.inputs), np.uint64(layer.outputs)
             for row in range(inputs):

@@ -10,6 +10,7 @@ SOF_BASELINE, SOF_EXTENDED, SOF_PROGRESSIVE = 0xC0, 0xC1, 0xC2
 HUFFMAN_FRAMES = (SOF_BASELINE, SOF_EXTENDED, SOF_PROGRESSIVE)
 DHT, RST0, SOI, EOI, SOS, DQT, DRI = 0xC4, 0xD0, 0xD8, 0xD9, 0xDA, 0xDB, 0xDD
 MAX_COMPONENTS = 4
+MAX_SCANS = MAX_COMPONENTS * 64 * 14  # One for each bit of each position.
 MAX_END_RUN = 0x7FFF
 UNKNOWN_HEIGHT = 0x10000  # Stands for 0, which leaves it to a DNL segment. Scans then end as if they were cut short.
 

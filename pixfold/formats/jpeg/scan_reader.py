@@ -29,6 +29,7 @@ _FIELDS = (
     "run_length",  # blocks that the writer would now hold in a run
     "run_limit",
     "waiting_bits",
+    "waiting_limit",
     "padding",
     "fill",
     # The last point that a stretch can stop at.
@@ -39,6 +40,8 @@ _FIELDS = (
 )
 _STATE = np.dtype([(name, np.int64) for name in _FIELDS])
 _LARGEST = 0x7FFF
+_UNIT_QUIRKS = 2 * 64 + 3  # Two for each block, and those of a restart and of the scan's end.
+_MAX_QUIRKS = 1 << 20  # A stretch with more ends early.
 
 
 class _Reader(NamedTuple):
@@ -59,8 +62,8 @@ class ScanReader:
         lookup = np.zeros((SLOTS, (1 << SHORT_BITS) + (1 << 16)), np.uint16)
         for slot in scan.slots:
             lookup[slot] = reading_table(tables[slot].spec)
-        # A unit adds at most two quirks a block and two of its own. Pages that stay unused take no memory.
-        quirks = np.empty((2 * scan.units_held * (len(scan.members) + 1), 3), np.int64)
+        room = min((scan.units_held + 1) * _UNIT_QUIRKS, _MAX_QUIRKS)
+        quirks = np.empty((room, 3), np.int64)  # Pages that stay unused take no memory.
         self._reader = _Reader(None, data, lookup, self.counts, quirks, np.zeros(MAX_COMPONENTS, np.int64))
 
     def read(self, position: int, unit: int) -> tuple[Stretch, int]:
@@ -68,6 +71,7 @@ class ScanReader:
         state = np.zeros(1, _STATE)[0]
         state["position"] = state["safe_position"] = position
         state["safe_unit"], state["padding"], state["run_limit"] = unit, 0xFF, MAX_END_RUN
+        state["waiting_limit"] = MAX_WAITING_BITS
         self._reader.previous_dc[:] = 0
         end = _read_stretch(self._reader._replace(state=state), self.scan)
         return Stretch(unit, int(state["safe_unit"]), self._reader.quirks[: state["safe_quirk_count"]].copy()), end
@@ -169,10 +173,11 @@ def _correct(reader: _Reader, scan: Scan, block: np.ndarray, position: Any, zero
 def _check_run(reader: _Reader, ended: bool) -> None:
     """At a block with no symbol of its own: note if the writer would have ended the open run otherwise."""
     state = reader.state
-    due = state.run_length >= state.run_limit or state.waiting_bits > MAX_WAITING_BITS
+    due = state.run_length >= state.run_limit or state.waiting_bits > state.waiting_limit
     if state.run_length > 0 and ended != due:
         _note(reader, RUN_CUT if ended else RUN_KEPT, 0)
         state.run_limit = state.run_length if ended else MAX_END_RUN
+        state.waiting_limit = state.waiting_limit if ended else 64 * MAX_END_RUN
 
 
 @inline
@@ -258,6 +263,8 @@ def _read_stretch(reader: _Reader, scan: Scan) -> int:
     next_restart = start + scan.restart_interval
     state.block = -1
     for unit in range(start, scan.units_held):
+        if state.quirk_count + _UNIT_QUIRKS > len(reader.quirks):
+            break
         if unit == next_restart:
             next_restart += scan.restart_interval
             _read_padding(reader)

@@ -23,7 +23,12 @@ from pixfold.runtime.kernel import inline, kernel, routine
 from pixfold.runtime.scratch import release_pages
 from pixfold.runtime.simd import LANES, load, mask_bits
 
-_FIELDS = ("unit", "block", "quirk", "position", "bits", "count", "run", "run_limit", "waiting", "padding", "fill")
+_FIELDS = (
+    *("unit", "block", "quirk"),  # the next of each
+    *("position", "bits", "count"),  # bytes written, and the bits that are not yet
+    *("run", "run_limit", "waiting", "most_waiting"),  # blocks and correction bits of the open end-of-band run
+    *("padding", "fill"),
+)
 _STATE = np.dtype([(name, np.int64) for name in _FIELDS])
 _CHUNK_BYTES = 1 << 20
 _UNIT_BYTES = 1 << 20  # More than one unit can add: 64 blocks, a full run's correction bits, stuffing and fill bytes.
@@ -58,7 +63,7 @@ def count_symbols(scan: Scan, stretch: Stretch) -> np.ndarray:
 def _chunks(scan: Scan, stretch: Stretch, codes: np.ndarray, counts: np.ndarray) -> Iterator[bytes]:
     state = np.zeros(1, _STATE)[0]
     state["unit"], state["block"], state["padding"] = stretch.start, -1, 0xFF
-    state["run_limit"] = MAX_END_RUN if scan.progressive else 1
+    state["run_limit"], state["most_waiting"] = MAX_END_RUN, MAX_WAITING_BITS
     output, waiting_bits = np.empty(_CHUNK_BYTES + _UNIT_BYTES, np.uint8), np.empty(64 * MAX_END_RUN, np.uint8)
     writer = _Writer(state, output, codes, counts, stretch.quirks, np.zeros(MAX_COMPONENTS, np.int64), waiting_bits)
     while state["unit"] < stretch.stop:
@@ -142,11 +147,11 @@ def _write_ac(writer: _Writer, scan: Scan, slot: Any, block: np.ndarray) -> None
     fresh = _positions_from(block, 1 << scan.shift) & band & ~known
     zero_runs = min(_quirk(writer, ZERO_RUNS, 0), 4)
 
-    ended = fresh != 0 or zero_runs > 0 or state.run >= state.run_limit or state.waiting > MAX_WAITING_BITS
+    ended = fresh != 0 or zero_runs > 0 or state.run >= state.run_limit or state.waiting > state.most_waiting
     if _quirk(writer, RUN_CUT, -1) >= 0:
         ended, state.run_limit = True, state.run
     elif _quirk(writer, RUN_KEPT, -1) >= 0:
-        ended, state.run_limit = state.run == MAX_END_RUN, MAX_END_RUN
+        ended, state.run_limit, state.most_waiting = False, MAX_END_RUN, len(writer.waiting_bits)
     if ended or state.run == MAX_END_RUN:
         _end_run(writer, slot)
 

@@ -11,6 +11,7 @@ from pixfold.formats.jpeg.headers import (
     DHT,
     DQT,
     DRI,
+    MAX_SCANS,
     SOS,
     Frame,
     HeaderError,
@@ -88,6 +89,7 @@ class _Joiner:
         self.restart_interval = 0
         self.frame: Frame | None = None
         self.scan: Scan | None = None
+        self.scan_count = self.units_written = 0  # With these, a short outline cannot ask for endless work.
         self.waiting: list[bytes | Step | Header | StepTables | HuffmanTables] = []
 
     def take(self, entry: bytes | Step | Header | StepTables | HuffmanTables) -> None:
@@ -97,8 +99,9 @@ class _Joiner:
         elif isinstance(entry, Header) and entry.marker == DRI:
             self.restart_interval = int.from_bytes(entry.payload[:2], "big")
         elif isinstance(entry, Header) and entry.marker == SOS:
-            if self.frame is None:
-                raise HeaderError("a scan comes before the frame")
+            self.scan_count, self.units_written = self.scan_count + 1, 0
+            if self.frame is None or self.scan_count > MAX_SCANS:
+                raise HeaderError("a scan comes before the frame, or after the last possible one")
             self.scan = read_scan(entry.payload, self.frame, self.planes, self.restart_interval)
         elif isinstance(entry, Header):
             self.frame = read_frame(*entry)
@@ -112,8 +115,9 @@ class _Joiner:
         if scan is None or not scan.slots <= self.tables.keys():
             raise HeaderError("scan data lacks its header or a table")
         stretch = Stretch(data.start, scan.units - data.units_after, data.quirks)
-        if not stretch.start < stretch.stop <= scan.units_held:
-            raise HeaderError("scan data lies outside the frame")
+        if not self.units_written <= stretch.start < stretch.stop <= scan.units_held:
+            raise HeaderError("scan data is out of order or outside the frame")
+        self.units_written = stretch.stop
         if unbuilt := [self.tables[slot] for slot in scan.slots if not self.tables[slot].spec]:
             counts = count_symbols(scan, stretch)
             for table in unbuilt:
