@@ -1,0 +1,135 @@
+"""Fan, Li and Chen: JPEG transcoding by a lossy code of the DCT image and a model of its residual."""
+
+import io
+from collections.abc import Iterator
+from pathlib import Path
+
+from PIL import Image
+
+import pixfold
+from benchmarks.papers.rows import RESULTS, Row, mean_bpp, microseconds, select, table, timed
+from pixfold.bench.peers import PEERS
+from pixfold.codecs.tlrc.codec import TlrcCodec
+from pixfold.parts import Coefficients
+from pixfold.runtime.store import load_model, shipped_model
+
+CODECS = ("tlrc",)
+QUALITIES = (55, 65, 75, 85, 95)
+ABLATION = RESULTS / "tlrc-ablation.onnx"  # From `train/fit.py --arch tlrc-ablation`, trained as long as tlrc was.
+
+SECTION = """
+## Joint lossy and residual coding of JPEG
+
+Xiaoshuai Fan, Xin Li and Zhibo Chen, "Learned Lossless JPEG Transcoding via Joint Lossy and Residual Compression".
+Each component becomes an image of 64 channels, one for each frequency. A transform with GDN and a hyperprior codes it
+with loss; a masked convolution and the transform's features then give a mixture of logistics for each residual.
+`tlrc` takes any JPEG file that `dct` takes. It is here to be studied: [`dct`](jpeg.md) makes smaller files.
+
+| `train/fit.py --arch` | What it trains |
+| --- | --- |
+| `tlrc` | The shipped model, in minutes on one core; see [its card](../checkpoints/tlrc.md) |
+| `tlrc-ablation` | The same without the lossy branch, with one Laplace distribution for the mixture |
+| `tlrc-paper` | A larger network with the paper's schedule, for a GPU. It exports, but we have not trained it |
+
+The files are `kodak` saved by Pillow (4:2:0, standard Huffman tables), which at quality 95 gives the paper's 3.392 bits
+a pixel. Ours and Lepton's are whole files. The published model had 500 epochs on a GPU.
+
+{headline}
+
+The lossy row is what y and z take, and the residual row all the rest. Encoding takes {encode:.1f} µs a pixel at quality
+95, and decoding {decode:.1f}. The ablation had the same processor time as the shipped model, in one run of each; the
+benchmark reads it from `benchmarks/results/tlrc-ablation.onnx`.
+
+One model serves every quality. The paper shows its own results for 55 to 85 only as a plot.
+
+{qualities}
+
+### Departures from the paper
+
+- **Sampling.** The paper treats the components as one size, though its files are 4:2:0. We code each at its own size
+  with the same networks, in the order Y, Cr, Cb, and resample the earlier ones to the later one's blocks.
+- **The context** reads the decoded coefficients x = x̂ + r, not r alone, and DC is taken less the mean of W and N. The
+  mask has the four nearest blocks, and the mean magnitude of 22. Blocks are coded in wavefronts of equal x + 2y.
+- **The means** are gated sums: of x̂, of linear predictions from W and from N, and of Equation 5's terms for the earlier
+  components. Those terms use x, not r, and β scales a slope fitted to the nearest blocks. Cb's mean uses Y and Cr,
+  where the paper prints Cr twice. Figure 3's 3K outputs leave out the 64 frequencies and β; we have 64 (3K + 5).
+- **The rate's unit** in R + 0.03 D is not given. The shipped model counts bits a position of the DCT image, that is, a
+  block, which makes its lossy share much smaller than the paper's. `--rate-unit pixel`, as in `tlrc-paper`, weighs
+  D 43 times as much.
+- **The lossy transform** is not specified in detail. Ours does not downsample the blocks, and takes patches of up to
+  128 x 128 of them. Some of its latents come from a block's magnitudes and its neighbours', not from its coefficients.
+- **Training.** The shipped model saw other qualities and samplings besides 95 and 4:2:0, and used SOAP, not Adam.
+- **The ablation** sends no side information, whereas the paper's still stores its features u.
+- **Exactness.** Weights and activations lie on power-of-two grids, GDN's roots and the CDFs come from tables, and the
+  leaky ReLU's slope is 1/8. Any 16-bit coefficient can be coded, through up to a few tables of 32 bins.
+"""
+
+
+class ItemisingCodec(TlrcCodec):
+    """Writes the same streams, and counts the lossy branch's bits in them."""
+
+    lossy_bits = 0.0
+
+    def encode(self, tile: Coefficients, costs: object = None) -> bytes | None:
+        stream, spent = self.encode_itemised(tile)
+        self.lossy_bits += sum(float(bits.lossy.sum()) for bits in spent)
+        return stream
+
+
+def _measure_file(image: Image.Image, name: str, quality: int, variant: str, model: Path | None) -> Row:
+    file, codec = io.BytesIO(), ItemisingCodec(load_model(model) if model else shipped_model("tlrc"))
+    image.save(file, "JPEG", quality=quality)
+    data = file.getvalue()
+    blob, encode_s = timed(lambda: pixfold.compress(data, codec=codec, threads=1, verify=False))
+    restored, decode_s = timed(lambda: pixfold.decompress(blob, model=model, threads=1))
+    lepton = PEERS["lepton"].encode(data)
+    if restored != data or PEERS["lepton"].decode(lepton) != data:
+        raise SystemExit(f"{name} at quality {quality}: the restored file differs")
+    extra = f"lossy={round(codec.lossy_bits / 8)} lepton={len(lepton)}"
+    pixels = image.width * image.height
+    return Row(variant, f"kodak-q{quality}", name, pixels, len(data), len(blob), encode_s, decode_s, extra)
+
+
+def measure(codec: str, data: Path) -> Iterator[Row]:
+    images = {path.stem: Image.open(path).convert("RGB") for path in sorted((data / "kodak").glob("*.png"))}
+    if not images:
+        raise SystemExit(f"{data / 'kodak'}: no PNG files to measure")
+    for variant, model, qualities in ("", None, QUALITIES), ("ablation", ABLATION, [95]):
+        _measure_file(next(iter(images.values())).crop((0, 0, 64, 64)), "warm-up", 95, variant, model)
+        for quality in qualities:
+            yield from (_measure_file(image, name, quality, variant, model) for name, image in images.items())
+
+
+def _bpp(run: dict[str, Row], name: str) -> float:
+    """The bits a pixel of the JPEG files, or of a size in `extra`."""
+    sizes = [dict(item.split("=") for item in f"jpeg={row.source_bytes} {row.extra}".split()) for row in run.values()]
+    return 8 * sum(int(size[name]) for size in sizes) / sum(row.pixels for row in run.values())
+
+
+def section(results: dict[str, list[Row]]) -> str:
+    runs = {quality: select(results["tlrc"], f"kodak-q{quality}") for quality in QUALITIES}
+    run, ablation = runs[95], select(results["tlrc"], "kodak-q95", "ablation")
+
+    def saved(bpp: float, run: dict[str, Row] = run) -> list[object]:
+        return [bpp, f"{1 - bpp / _bpp(run, 'jpeg'):.2%} saved"]
+
+    total, lossy = mean_bpp(run), _bpp(run, "lossy")
+    headline: list[list[object]] = [
+        ["JPEG", _bpp(run, "jpeg"), "", 3.392, ""],
+        ["Lepton", *saved(_bpp(run, "lepton")), 2.777, "18.12% saved"],
+        ["**`tlrc`**", *saved(total), 2.665, "21.43% saved"],
+        ["its lossy part", lossy, f"{lossy / total:.2%} of it", 0.513, "19.25% of it"],
+        ["its residual", total - lossy, f"{1 - lossy / total:.2%} of it", 2.152, "80.75% of it"],
+        ["no lossy branch, Laplace", *saved(mean_bpp(ablation)), 2.834, "16.45% saved"],
+    ]
+    qualities = [
+        [quality, _bpp(each, "jpeg"), *saved(mean_bpp(each), each), *saved(_bpp(each, "lepton"), each)]
+        for quality, each in runs.items()
+    ]
+    encode, decode = microseconds(run)
+    return SECTION.format(
+        headline=table(["quality 95", "bits a pixel", "", "published", ""], headline),
+        qualities=table(["quality", "JPEG", "`tlrc`", "", "Lepton", ""], qualities),
+        encode=encode,
+        decode=decode,
+    )
