@@ -70,8 +70,8 @@ def split_dicom(data: Buffer, context: SplitContext) -> Step:
         raise NotModelledError("the picture has no valid size")
     if pixels.allocated not in ((32, 64) if pixels.kind == "f" else (8, 16, 32, 64)):
         raise NotModelledError(f"{pixels.allocated}-bit samples are not modelled")
-    if pixels.photometric.endswith(("_422", "_420")):
-        raise NotModelledError("subsampled colours are not modelled")
+    if pixels.photometric.endswith("_422") and not encapsulated and pixels.columns % 2 == 0:
+        pixels = pixels._replace(columns=pixels.columns // 2, channels=4, planar=False)  # Y, Y, Cb, Cr.
     context.admit(math.prod(pixels.shape), len(data))
     return weave(data, [_split_rle(data, pixels) if encapsulated else _split_native(data, pixels)])
 

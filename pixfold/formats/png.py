@@ -83,7 +83,7 @@ def _read_chunks(data: memoryview) -> tuple[list[Chunk], list[tuple[int, int]], 
             break
         content = data[position + 8 : position + 8 + length]
         (check,) = struct.unpack_from(">I", data, position + 8 + length)
-        if check != checksum(kind, Flow([content]).exactly(length)):
+        if check != checksum(kind, [content]):
             wrong_checks.append((len(chunks), check))
         chunks.append(Chunk(kind, content))
         position += 12 + length

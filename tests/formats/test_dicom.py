@@ -76,3 +76,9 @@ def test_jpeg_frames_become_coefficients(fragments):
 )
 def test_what_is_not_understood_is_kept_with_a_reason(data, reason):
     assert_kept(data, reason)
+
+
+def test_subsampled_colours_give_four_channels_for_two_pixels():
+    words = noise(0, (1, 6, 4, 4))
+    data = dicom(words, Columns=8, SamplesPerPixel=3, PhotometricInterpretation="YBR_FULL_422")
+    assert_holds(data, words[0])

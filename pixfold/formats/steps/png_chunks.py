@@ -1,7 +1,9 @@
 """PNG's framing: the signature, and each chunk's length, type and CRC."""
 
 import itertools
+import mmap
 import struct
+import tempfile
 import zlib
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
@@ -12,6 +14,7 @@ from pixfold.formats.recipe import Step
 from pixfold.formats.steps.base import Flow, require
 from pixfold.formats.steps.streams import Streams
 from pixfold.parts import Buffer
+from pixfold.runtime import scratch
 
 SIGNATURE = b"\x89PNG\r\n\x1a\n"
 MAX_CHUNK_BYTES = (1 << 31) - 1
@@ -66,7 +69,7 @@ class PngChunks(Step):
         for number, (kind, pieces) in enumerate(self._chunks()):
             require(len(kind) == 4 and sum(map(len, pieces)) <= MAX_CHUNK_BYTES, "chunks")
             yield struct.pack(">I4s", sum(map(len, pieces)), kind)
-            yield from pieces
+            yield from Flow(pieces).up_to(MAX_CHUNK_BYTES)
             yield struct.pack(">I", wrong.get(number, checksum(kind, pieces)))
 
     def _chunks(self) -> Iterator[tuple[bytes, list[Buffer]]]:
@@ -86,9 +89,12 @@ class PngChunks(Step):
                 if flow.ended:
                     break
                 if frame.sequence is None:
-                    yield b"IDAT", list(flow.up_to(length))
+                    yield b"IDAT", _gathered(flow.up_to(length))
                 else:
-                    yield b"fdAT", [struct.pack(">I", (frame.sequence + number) % (1 << 32)), *flow.up_to(length)]
+                    yield (
+                        b"fdAT",
+                        [struct.pack(">I", (frame.sequence + number) % (1 << 32)), *_gathered(flow.up_to(length))],
+                    )
             if last_frames[frame.source] == place:
                 require(next(streams[frame.source], None) is None, "frames")
         yield from ((kind, [data]) for kind, data in self.after)
@@ -96,9 +102,24 @@ class PngChunks(Step):
             yield b"IEND", []
 
 
+def _gathered(chunks: Iterator[Buffer]) -> list[Buffer]:
+    """A chunk's length comes before its data, so all of that must be held: on disk, if there is much."""
+    held: list[Buffer] = []
+    size = 0
+    for chunk in chunks:
+        held.append(chunk)
+        size += len(chunk)
+        if size > scratch.IN_MEMORY_BYTES:
+            with tempfile.TemporaryFile(prefix="pixfold-") as file:
+                file.writelines(itertools.chain(held, chunks))
+                file.flush()
+                return [memoryview(mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ))]
+    return held
+
+
 def checksum(kind: bytes, pieces: Iterable[Buffer]) -> int:
     """The CRC of a chunk."""
     check = zlib.crc32(kind)
-    for piece in pieces:
+    for piece in Flow(pieces).up_to(MAX_CHUNK_BYTES):
         check = zlib.crc32(piece, check)
     return check
