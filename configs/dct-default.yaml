@@ -21,7 +21,7 @@ batches:
   batch_size: 1024
 
 training:
-  cpu_time: 20m
+  cpu_time: 15m
   optimizer: soap
   learning_rate: 3e-3
   weight_decay: 0.01

@@ -128,7 +128,7 @@ def test_a_habit_of_the_writer_is_noted_once():
 def test_a_file_cut_short_is_modelled_as_far_as_it_goes(progressive):
     data = pillow_jpeg(PHOTO, progressive=progressive, quality=90)
     step, notes = split(data[: len(data) * 2 // 3])
-    assert notes == ["part of the JPEG is kept as plain bytes: a scan is damaged or cut short"]
+    assert notes == ["part of the JPEG, because a scan is damaged or cut short"]
     assert unmodelled_bytes(step) < 200
 
 
@@ -167,7 +167,7 @@ def test_missing_tables_and_a_late_height_are_modelled():
 def test_other_processes_are_kept_with_the_reason(marker, reason):
     step, notes = split(pillow_jpeg(PHOTO).replace(b"\xff\xc0", bytes([0xFF, marker]), 1))
     assert isinstance(step, Plain)
-    assert notes == [f"the JPEG is kept as plain bytes: {reason}"]
+    assert notes == [f"the JPEG, because {reason}"]
 
 
 def test_a_huge_declared_size_takes_only_the_rows_that_are_there():

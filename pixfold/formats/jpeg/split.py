@@ -32,7 +32,7 @@ def split_jpeg(data: Buffer, context: SplitContext, tables: Buffer | None = None
             step = _frame_step(parser, view[parser.end :], context.limits, 0)
     if step is None or fault:
         extent = "part of the JPEG" if step else "the JPEG"
-        note = f"{extent} is kept as plain bytes: {fault or 'it has no scan data that can be modelled'}"
+        note = f"{extent}, because {fault or 'it has no scan data that can be modelled'}"
         if note not in context.notes:
             context.notes.append(note)
     if step:
