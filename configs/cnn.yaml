@@ -17,13 +17,14 @@ batches:
   batch_size: 256
   noise_share: 0.2
   contrast_share: 0.2
+  poster_share: 0.1
 
 training:
-  steps: 20000
+  steps: 3000
   optimizer: soap
-  learning_rate: 2e-3
+  learning_rate: 1.5e-3
   matmul: medium
-  validate_every: 2000
+  validate_every: 3000
   validation_batches: 128
   size_files: 1
 

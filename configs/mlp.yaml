@@ -17,9 +17,10 @@ batches:
   batch_size: 1024
   noise_share: 0.2
   contrast_share: 0.2
+  poster_share: 0.1
 
 training:
-  steps: 20000
+  steps: 14000
   optimizer: soap
   learning_rate: 2e-3
   matmul: medium

@@ -18,12 +18,13 @@ batches:
   batch_size: 512
   noise_share: 0.2
   contrast_share: 0.2
+  poster_share: 0.1
 
 training:
-  steps: 20000
+  steps: 1500
   optimizer: soap
-  learning_rate: 2e-3
-  validate_every: 2000
+  learning_rate: 4e-3
+  validate_every: 1500
   validation_batches: 128
   size_files: 4
 

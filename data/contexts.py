@@ -40,13 +40,14 @@ class ContextBatches(BatchSource):
         batch_size: int = 1024,
         noise_share: float = 0.0,
         contrast_share: float = 0.0,
+        poster_share: float = 0.0,
     ) -> None:
-        """The shares are those of training samples that get sensor noise, and a change of contrast."""
+        """The shares are those of training samples that get sensor noise, a change of contrast, and fewer levels."""
         super().__init__(files, network, training)
         if batch_size < 1:
             raise ValueError("batch_size must be at least 1")
         self.batch_size, self.noise_share, self.contrast_share = batch_size, noise_share, contrast_share
-        self.offsets = network.offsets
+        self.poster_share, self.offsets = poster_share, network.offsets
         pictures = load_pictures(files, lambda picture: picture.dtype == np.uint8, "8-bit samples")
         planes, shares = zip(*(entry for _, picture in pictures for entry in _planes(picture)), strict=True)
         self._shapes = np.array([plane.shape for plane in planes])
@@ -82,6 +83,10 @@ class ContextBatches(BatchSource):
         noisy = random.random(len(values)) < self.noise_share
         strength = np.exp(random.uniform(np.log(0.5), np.log(12), (noisy.sum(), 1)))
         values[noisy] += strength * random.standard_normal((len(strength), values.shape[1]))
+        postered = random.random(len(values)) < self.poster_share
+        spacing = np.exp(random.uniform(np.log(1.5), np.log(16), (postered.sum(), 1)))
+        phase = random.random(spacing.shape)
+        values[postered] = (np.rint(values[postered] / spacing + phase) - phase) * spacing
         np.clip(np.rint(values), 0, TOP, out=values)
 
     def preview(self) -> Batch:
