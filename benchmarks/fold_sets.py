@@ -9,6 +9,7 @@ matter, and those come from peers/*.csv. With `--sets` and no names, the table i
 
 import argparse
 import csv
+import dataclasses
 from pathlib import Path
 from statistics import mean
 
@@ -31,7 +32,8 @@ def kept(name: str) -> Path:
 def measure_set(corpus: Path, name: str, levels: list[str]) -> None:
     contenders = [contender for level in levels for contender in our_contenders(level)]
     contenders += list(PEERS.values()) if name == TIMED else []
-    rows = list(measure_all(map(load_case, sorted((corpus / "data" / name).iterdir())), contenders))
+    cases = map(load_case, sorted((corpus / "data" / name).iterdir()))
+    rows = [dataclasses.replace(row, file=Path(row.file).name) for row in measure_all(cases, contenders)]
     if failed := [row for row in rows if row.ours and row.bytes is None]:
         raise SystemExit(f"{failed[0].file}: {failed[0].problem}")
     measured = {row.codec for row in rows}
@@ -52,7 +54,7 @@ def report_set(name: str, sizes: dict[tuple[str, str, str], int]) -> None:
     rows = read_csv(kept(name))
 
     def peer(row: Row, codec: str) -> int:
-        return sizes.get((name.rpartition("/")[2], Path(row.file).name, codec), 0)
+        return sizes.get((name.rpartition("/")[2], row.file, codec), 0)
 
     for codec in sorted({row.codec for row in rows if row.ours}, reverse=True):
         ours = [(row, row.bytes or 0) for row in rows if row.codec == codec]

@@ -109,6 +109,13 @@ def test_a_repeated_patch_is_nearly_free():
     assert size(np.tile(patch, (8, 8))) < 2.2 * patch.size
 
 
+def test_deep_values_that_move_in_fixed_steps_cost_no_more_than_the_steps():
+    rng = np.random.default_rng(0)
+    steps = rng.integers(-2, 3, (160, 200)) * 139
+    picture = (steps.cumsum(axis=1) + rng.integers(30_000, 30_139, (160, 1))).astype(np.uint16)
+    assert size(picture) < 1.5 * steps.size * np.log2(5) / 8
+
+
 def test_threads_and_tiles_do_not_change_the_bytes(monkeypatch):
     monkeypatch.setattr(layouts, "TILE_PIXELS", 2500)
     blobs = [pixfold.encode(PHOTO, threads=threads) for threads in (1, 2)]

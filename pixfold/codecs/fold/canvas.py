@@ -9,7 +9,7 @@ from pixfold.codecs.fold.counts import LINE
 from pixfold.codecs.fold.settings import Settings
 from pixfold.codecs.fold.surface import copy_plane, set_geometry
 from pixfold.codecs.fold.trends import trends_size
-from pixfold.codecs.fold.workspace import MATCH_ORDERS, WORK, Learner, Surfaces, new_record
+from pixfold.codecs.fold.workspace import FIRST, MATCH_ORDERS, OWN, WEST, WORK, Learner, Surfaces, new_record
 from pixfold.entropy.range_coder import Coder
 from pixfold.runtime.scratch import aligned_zeros
 from pixfold.runtime.simd import LANES
@@ -62,6 +62,15 @@ class Canvas:
         surfaces.costs[:] = 1
         if truth is not None:
             copy_plane(work, np.array(truth, np.uint16, order="C"), surfaces.truth, True)
+
+    def make_relative(self) -> None:
+        """Count the plane's values from its first reference's or, if it has none, from their western neighbours'."""
+        work = self.work
+        work["relative"] = 1
+        if not work["references"]:
+            work["window_start"][FIRST] = work["window_start"][OWN]
+            work["tap_time"][FIRST], work["tap_row"][FIRST] = work["tap_time"][OWN, WEST], 0
+            self._role = -1
 
     def plane(self, slot: int) -> np.ndarray:
         """The values in a slot, in rows."""

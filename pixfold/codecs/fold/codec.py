@@ -6,7 +6,7 @@ from pixfold.codecs.base import SampleCodec
 from pixfold.codecs.fold import arrangement
 from pixfold.codecs.fold.arrangement import Mode, Plane, Reshaping, digit_of
 from pixfold.codecs.fold.canvas import Canvas, Walk
-from pixfold.codecs.fold.levels import Levels, ordered, unordered
+from pixfold.codecs.fold.levels import Levels, moves_in_steps, ordered, unordered
 from pixfold.codecs.fold.parameters import Parameters
 from pixfold.codecs.fold.products import GraphWalk, check_kernels
 from pixfold.codecs.fold.walk import code_plane
@@ -80,10 +80,8 @@ class FoldCodec(SampleCodec):
                     learners[key, role] = self.parameters.new_learner(role)
                 sources = [slots[source] for source in references[number]]
                 canvas.begin(slots[number], sources, plane.top, 3 * key + role, None if coder.decoding else values)
-                if sources:
-                    first = planes[references[number][0]]
-                    relative = not coder.decoding and arrangement.follows(values, digit_of(levels, first))
-                    canvas.work["relative"] = bool(code.one(relative))
+                if _code_relative(code, values, plane, [digit_of(levels, planes[n]) for n in references[number][:1]]):
+                    canvas.make_relative()
                 self.walk(canvas.work, canvas.surfaces, learners[key, role], coder)
                 values = canvas.plane(slots[number]) if coder.decoding else values
             elif mode == Mode.NOISE:
@@ -98,6 +96,15 @@ class FoldCodec(SampleCodec):
                 levels[plane.slice, plane.channel] |= values.astype(levels.dtype) << levels.dtype.type(plane.shift)
             if bits is not None:
                 bits[plane.slice, plane.channel] += canvas.bits() if mode == Mode.MODELLED else cost
+
+
+def _code_relative(code: NumberCode, values: np.ndarray, plane: Plane, reference: list[np.ndarray]) -> bool:
+    """Choose and write whether a plane is relative, or read it. One of 8 bits or less needs a reference for that."""
+    if not reference and plane.top < 256:
+        return False
+    if code.coder.decoding:
+        return bool(code.one(0))
+    return bool(code.one(arrangement.follows(values, *reference) if reference else moves_in_steps(values)))
 
 
 def make_codec(model: Model, device: str) -> FoldCodec:
