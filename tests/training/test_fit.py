@@ -258,4 +258,6 @@ def test_the_example_of_ones_own_network_runs(photos, tmp_path):
         assert done.returncode == 0, done.stderr
         outputs.append(done.stdout)
     assert logged(tmp_path / "runs/tiny", panels.VALID_RATE)[-1] < 4.5
-    assert "tiny" in outputs[-1]
+    files, _, rate = re.search(r"^model\.onnx +(.*)", outputs[-1], re.MULTILINE)[1].split()[:3]
+    assert int(files) == 6
+    assert float(rate) < 4.5
