@@ -20,7 +20,7 @@ batches:
   quality_share: 0.6
 
 training:
-  cpu_time: 4m
+  cpu_time: 150s
   optimizer: soap
   learning_rate: 4e-3
   warmup_steps: 20

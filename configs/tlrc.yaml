@@ -15,7 +15,7 @@ module:
   class: train.tlrc.TlrcModule
   distortion_weight: 0.03
   rate_unit: block
-  pretraining_share: 0.02
+  pretraining_share: 0.05
 
 batches:
   class: data.dct_images.DctImages
@@ -25,7 +25,7 @@ batches:
   quality_share: 0.6
 
 training:
-  cpu_time: 4m
+  cpu_time: 150s
   optimizer: soap
   learning_rate: 4e-3
   warmup_steps: 20

@@ -32,7 +32,7 @@ class Gdn(nn.Module):
     def __init__(self, channels: int, *, inverse: bool = False) -> None:
         super().__init__()
         self.pool = _PositiveDense(channels, channels, _SQUARE_GRID)
-        self.pool.weight = nn.Parameter(0.1 * torch.eye(channels) + 1e-3)
+        self.pool.weight = nn.Parameter(0.005 * torch.eye(channels) + 1e-4)
         self.pool.bias = nn.Parameter(torch.ones(channels))
         self.factor = Table(torch.sqrt if inverse else torch.rsqrt, _POOL_GRID, _FACTOR_GRID)
 

@@ -110,7 +110,7 @@ class LossyBranch(nn.Module):
     def __init__(self, width: int, depth: int, latents: int, energy_latents: int, hyper_latents: int) -> None:
         super().__init__()
         self.analysis, self.energy = Analysis(width, depth, latents), EnergyAnalysis(energy_latents)
-        self.synthesis = Synthesis(width, depth, latents + energy_latents)
+        self.synthesis = Synthesis(width, depth, latents, energy_latents)
         self.hyperprior = Hyperprior(width // 2, latents + energy_latents, hyper_latents)
 
 

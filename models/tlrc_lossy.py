@@ -1,6 +1,7 @@
 """TLRC's lossy branch: the transforms between the DCT image and its latents y, and the hyperprior z on those."""
 
 import math
+from typing import Any
 
 import torch
 from torch import Tensor, nn
@@ -17,6 +18,18 @@ _IMAGE_GRID = Grid.signed(5, layout.VALUE_GRID.high)
 _ENERGY_WIDTH = 16
 
 
+def _pass_on(layer: Any, channels: int, gain: float) -> None:
+    """Make a layer's first outputs start as its first inputs times `gain`, those of the centre tap if it has several.
+
+    Together the transforms then start as a uniform quantiser of the lowest frequencies. From random weights the rate
+    shrinks the latents to nothing before the synthesis has learned to use them.
+    """
+    taps = layer.size**2 if isinstance(layer, Conv) else 1
+    weight = layer.weight.data.unflatten(0, (taps, -1))
+    weight[..., :channels] *= 0.02
+    weight[taps // 2].diagonal()[:channels] = gain
+
+
 class Analysis(nn.Module):
     """The DCT image (batch, rows, columns, 64) to latents, not yet rounded."""
 
@@ -27,6 +40,8 @@ class Analysis(nn.Module):
         self.layers = nn.ModuleList(
             Conv(width, outputs, ACTIVATION_GRID) for outputs in [width] * (depth - 1) + [latents]
         )
+        for layer, gain in zip([self.first, *self.layers], [0.5, *[1] * (depth - 1), 0.75], strict=True):
+            _pass_on(layer, latents, gain)
 
     def forward(self, image: Tensor) -> Tensor:
         x: Tensor = self.first(image / AMPLITUDE)
@@ -59,14 +74,18 @@ class EnergyAnalysis(nn.Module):
 class Synthesis(nn.Module):
     """Rounded latents to the features u, from which `reconstruction` gives the lossy DCT image."""
 
-    def __init__(self, width: int, depth: int, latents: int) -> None:
+    def __init__(self, width: int, depth: int, latents: int, energy_latents: int) -> None:
         super().__init__()
         self.layers = nn.ModuleList(
-            Conv(width, width, ACTIVATION_GRID) if number else Conv(latents, width, LATENT_GRID, gain=0.5)
+            Conv(width, width, ACTIVATION_GRID)
+            if number
+            else Conv(latents + energy_latents, width, LATENT_GRID, gain=0.5)
             for number in range(depth)
         )
         self.norms = nn.ModuleList(Gdn(width, inverse=True) for _ in range(depth))
         self.last = Dense(width, 64, FEATURE_GRID, gain=0.01)
+        for layer, gain in zip([*self.layers, self.last], [4 / 3, *[1] * (depth - 1), 2], strict=True):
+            _pass_on(layer, latents, gain)
 
     def forward(self, x: Tensor) -> Tensor:
         for layer, norm in zip(self.layers, self.norms, strict=True):
@@ -86,6 +105,7 @@ class Hyperprior(nn.Module):
         self.down = Dense(CELL * width, hyper_latents, ACTIVATION_GRID, gain=2)
         self.up = Dense(hyper_latents, CELL * width, LATENT_GRID)
         self.out = Dense(width, CELL * latents, ACTIVATION_GRID, gain=0.1)
+        self.out.bias = nn.Parameter(torch.full((CELL * latents,), -0.5))
         self.prior = nn.Parameter(torch.zeros(hyper_latents))
 
     def analysis(self, cells: Tensor) -> Tensor:

@@ -53,8 +53,8 @@ class TlrcModule(RateModule):
         *,
         distortion_weight: float = 0.03,
         rate_unit: Literal["block", "pixel"] = "block",
-        pretraining_share: float = 0.02,
-        energy_start: float = 0.1,
+        pretraining_share: float = 0.05,
+        energy_start: float = 0.15,
         final_share: float | None = None,
     ) -> None:
         """R is in bits a `rate_unit`, and D is the mean squared error of the lossy DCT image.
@@ -71,7 +71,7 @@ class TlrcModule(RateModule):
 
     def parameter_groups(self) -> list[dict[str, Any]]:
         """Layers that sum many like inputs, and whose results are used as they are, need smaller steps."""
-        slow = ("residual.west.", "residual.north.", "lossy.energy.first.", "lossy.synthesis.last.")
+        slow = ("residual.west.", "residual.north.", "lossy.energy.first.", "lossy.analysis.", "lossy.synthesis.")
         named = list(self.network.named_parameters())
         return [
             {"params": [parameter for name, parameter in named if not name.startswith(slow)]},

@@ -54,10 +54,11 @@ One model serves every quality. The paper shows its own results for 55 to 85 onl
   components. Those terms use x, not r, and β scales a slope fitted to the nearest blocks. Cb's mean uses Y and Cr,
   where the paper prints Cr twice. Figure 3's 3K outputs leave out the 64 frequencies and β; we have 64 (3K + 5).
 - **The rate's unit** in R + 0.03 D is not given. The shipped model counts bits a position of the DCT image, that is, a
-  block, which makes its lossy share much smaller than the paper's. `--rate-unit pixel`, as in `tlrc-paper`, weighs
+  block, which makes its lossy share smaller than the paper's. `--rate-unit pixel`, as in `tlrc-paper`, weighs
   D 43 times as much.
 - **The lossy transform** is not specified in detail. Ours does not downsample the blocks, and takes patches of up to
   128 x 128 of them. Some of its latents come from a block's magnitudes and its neighbours', not from its coefficients.
+  The others start as the lowest frequencies: from random weights, short training left a lossy image of no use.
 - **Training.** The shipped model saw other qualities and samplings besides 95 and 4:2:0, and used SOAP, not Adam.
 - **The ablation** sends no side information, whereas the paper's still stores its features u.
 - **Exactness.** Weights and activations lie on power-of-two grids, GDN's roots and the CDFs come from tables, and the

@@ -61,7 +61,7 @@ def exact_curves(distribution: str) -> Curves:
     """No entry is near a tie, so every maths library rounds them alike."""
     tails = [DISTRIBUTIONS[distribution](node / (1 << _NODE_BITS)) for node in range(_NODES)]
     return Curves(
-        np.array([*tails, 0]) * (1 << _CDF_BITS),
+        np.array([*tails, 0, 0]) * (1 << _CDF_BITS),
         np.exp2(_SHARPNESS_BITS - np.arange(LOG_SCALE_GRID.low, LOG_SCALE_GRID.high + 1) / _LOG_STEPS),
         np.exp2(_WEIGHT_BITS - np.arange(LOG_WEIGHT_GRID.high - LOG_WEIGHT_GRID.low + 1) / _LOG_STEPS),
     )
@@ -97,10 +97,10 @@ def code_numbers(
     count, curves = len(numbers), _curves(distribution)
     start = (mixtures.means[:, 0] >> _MEAN_BITS).astype(np.int64) + 1 - BINS // 2
     search = _Search(np.full(count, -limit, np.int64), np.full(count, limit + 1, np.int64), start, np.ones_like(start))
-    pending, shares, sums = np.arange(count, dtype=np.int64), np.ones(count), np.zeros(BINS + 1, np.int64)
+    pending, shares, scratch = np.arange(count, dtype=np.int64), np.ones(count), np.zeros((2, BINS + 1), np.int64)
     while len(pending):
         tables, bins = np.empty((len(pending), BINS), np.float32), np.empty(len(pending), np.int32)
-        _fill_tables(curves, mixtures, search, pending, numbers, sums, tables, bins)
+        _fill_tables(curves, mixtures, search, pending, numbers, scratch, tables, bins)
         if isinstance(coder, TableEncoder):
             coder.encode(bins, tables)
         else:
@@ -123,8 +123,9 @@ def _edge(search: _Search, number: int, index: int) -> int:
 
 @inline
 def _mass_below(tails: np.ndarray, position: int) -> int:
-    node, fraction = abs(position) >> _FRACTION_BITS, abs(position) & (1 << _FRACTION_BITS) - 1
-    tail = tails[node] - ((tails[node] - tails[node + 1]) * fraction >> _FRACTION_BITS) if node < _NODES else 0
+    node, fraction = min(abs(position) >> _FRACTION_BITS, _NODES), abs(position) & (1 << _FRACTION_BITS) - 1
+    here, further = tails[np.uint64(node)], tails[np.uint64(node + 1)]
+    tail: int = here - ((here - further) * fraction >> _FRACTION_BITS)
     return tail if position < 0 else (1 << _CDF_BITS) - tail
 
 
@@ -135,27 +136,28 @@ def _fill_tables(
     search: _Search,
     pending: np.ndarray,
     numbers: np.ndarray,
-    sums: np.ndarray,
+    scratch: np.ndarray,
     tables: np.ndarray,
     bins: np.ndarray,
 ) -> None:
     """Each pending number's frequencies less one, and the bin that holds it."""
+    edges, sums = scratch[0], scratch[1]
     for row, number in enumerate(pending):
         bins[row] = min(max((numbers[number] - search.start[number]) // search.width[number], 0), BINS - 1)
         heaviest = mixtures.log_weights[number, 0]
         for log_weight in mixtures.log_weights[number]:
             heaviest = max(heaviest, log_weight)
         for index in range(BINS + 1):
-            sums[index] = 0
+            edges[index], sums[index] = _edge(search, number, index), 0
         for component, mean in enumerate(mixtures.means[number]):
             weight = curves.weights[heaviest - mixtures.log_weights[number, component]]
             sharpness = curves.sharpnesses[mixtures.log_scales[number, component]]
             for index in range(BINS + 1):
-                distance = (2 * _edge(search, number, index) - 1 << _MEAN_BITS - 1) - mean
+                distance = (2 * edges[index] - 1 << _MEAN_BITS - 1) - mean
                 sums[index] += weight * _mass_below(curves.tails, distance * sharpness)
         if sums[BINS] == sums[0]:  # So far out that the CDF is flat: share evenly.
             for index in range(BINS + 1):
-                sums[index] = _edge(search, number, index)
+                sums[index] = edges[index]
         factor, given = (TOTAL - BINS) / (sums[BINS] - sums[0]), 0
         for index in range(BINS - 1):
             reached = int((sums[index + 1] - sums[0]) * factor)
