@@ -15,7 +15,11 @@ settings.load_profile("seeded")
 CORPUS = Path(os.environ.get("PIXFOLD_CORPUS") or Path(__file__).resolve().parents[2] / "shared")
 
 
+@pytest.hookimpl(tryfirst=True)
 def pytest_collection_modifyitems(config, items):
+    # One worker takes a whole folder, so that two do not compile the same kernels side by side.
+    for item in items:
+        item.add_marker(pytest.mark.xdist_group(item.path.parent.name))
     if not (CORPUS / "formats").is_dir():
         extra = [item for item in items if "shared" in getattr(item, "fixturenames", ())]
         config.hook.pytest_deselected(items=extra)

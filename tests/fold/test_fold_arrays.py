@@ -12,8 +12,6 @@ from pixfold.codecs.registry import LEVELS
 from pixfold.container import layouts
 from pixfold.parts import Samples
 
-pytestmark = pytest.mark.xdist_group("fold")
-
 DTYPES = ["?", "u1", "i1", "<u2", ">i2", "<u4", ">i4", "<u8", ">i8", "<f2", ">f4", "<f8", "<c8", "<m8[s]"]
 PHOTO = skimage.data.astronaut()[100:196, 180:292]
 GREY = PHOTO[..., 1]

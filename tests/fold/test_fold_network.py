@@ -23,8 +23,6 @@ from train.checkpoint import load_network
 from train.config import ROOT
 from train.fold import LN2, mixture_bits
 
-pytestmark = pytest.mark.xdist_group("fold")
-
 NAMES = ["fold-fast", "fold-default"]
 TILE = np.moveaxis(skimage.data.astronaut()[100:160, 180:250], 2, 0)[None].copy()
 
