@@ -61,7 +61,8 @@ def start_perceptron(weights: Weights, is_later: bool) -> Perceptron:
     state = np.zeros(1, _STATE)[0]
     state["first_bias_row"] = 64 * is_later
     widest = int(layers["inputs"].max())
-    room = int(layers["outputs"].max()) * max(_CAPACITY, int(layers["inputs"].max()))
+    room = int(layers["outputs"].max()) * max(_CAPACITY, widest)
+    moments, whitenings = aligned_zeros(2 * len(layers) * widest**2, np.float32).reshape(2, len(layers), -1)
     perceptron = Perceptron(
         state,
         layers,
@@ -71,7 +72,8 @@ def start_perceptron(weights: Weights, is_later: bool) -> Perceptron:
         aligned_zeros(3 * room, np.float32).reshape(3, -1),
         np.outer([*layers["inputs"], OUTPUTS, 1], np.arange(MAX_WIDTH, dtype=np.int64)),
         np.zeros(_CAPACITY, np.int64),
-        *aligned_zeros(2 * len(layers) * widest**2, np.float32).reshape(2, len(layers), -1),
+        moments,
+        whitenings,
         np.zeros((2, widest, widest)),
     )
     for layer in layers:
