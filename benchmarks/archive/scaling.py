@@ -17,13 +17,16 @@ _MEASURED = """
 import re, sys, time
 from pathlib import Path
 from pixfold.cli.main import invoke, pixfold
-assert invoke(pixfold, sys.argv[1:]) == 0
-print(time.process_time(), re.search(r"VmHWM:\\s*(\\d+)", Path("/proc/self/status").read_text())[1])
+warm_up, folder, *command = sys.argv[1:]
+assert invoke(pixfold, [*command, warm_up]) == 0
+start = time.process_time()
+assert invoke(pixfold, [*command, folder]) == 0
+print(time.process_time() - start, re.search(r"VmHWM:\\s*(\\d+)", Path("/proc/self/status").read_text())[1])
 """
 
 
 def measured(arguments: list[str]) -> tuple[float, float]:
-    """The processor seconds and peak MiB of one command."""
+    """The processor seconds and peak MiB of a command on a folder, after the same on a folder of one file."""
     printed = subprocess.run([sys.executable, "-c", _MEASURED, *arguments], check=True, stdout=subprocess.PIPE).stdout
     seconds, kibibytes = map(float, printed.split())
     return seconds, kibibytes / 1024
@@ -42,18 +45,15 @@ def main() -> None:
             cluster = LocalCluster(n_workers=1, threads_per_worker=1, host="127.0.0.1", dashboard_address=None)
             where = ["--scheduler", stack.enter_context(cluster).scheduler_address]
         commands = [["compress", "--codec", "plain"], *([] if given.cluster else [["decompress"]])]
-        start_up = {}
-        for count in (1, *given.counts):
-            with tempfile.TemporaryDirectory() as folder:
+        for count in given.counts:
+            with tempfile.TemporaryDirectory() as warm_up, tempfile.TemporaryDirectory() as folder:
+                make_tree(Path(warm_up), 1)
                 make_tree(Path(folder), count, a_folder=count, side=32)  # One folder is the harder case.
                 for command in commands:
-                    seconds, peak = measured([*command, folder, "--rm", "-q", *where])
+                    seconds, peak = measured([warm_up, folder, *command, "--rm", "-q", *where])
                     assert len(listing(Path(folder))) == count
-                    if count == 1:
-                        start_up[command[0]] = seconds
-                    else:
-                        each = 1000 * (seconds - start_up[command[0]]) / (count - 1)
-                        print(f"{command[0]:10} {count:7,} files  {each:.2f} ms a file  {peak:.0f} MiB", flush=True)
+                    each = 1000 * seconds / count
+                    print(f"{command[0]:10} {count:7,} files  {each:.2f} ms a file  {peak:.0f} MiB", flush=True)
 
 
 if __name__ == "__main__":

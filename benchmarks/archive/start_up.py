@@ -23,6 +23,7 @@ REPEATS = 5
 def timed(work: Path, *arguments: str) -> tuple[float, float, bool]:
     """The processor and elapsed seconds of one command, and whether it compiled."""
     environment = os.environ | {"NUMBA_CACHE_DIR": str(work / "cache")}
+    environment.pop("PYTHONDONTWRITEBYTECODE", None)  # An installed package has its bytecode.
     before, start = sum(resource.getrusage(resource.RUSAGE_CHILDREN)[:2]), time.monotonic()
     command = [sys.executable, "-m", "pixfold", *arguments]
     said = subprocess.run(command, env=environment, check=True, capture_output=True, text=True).stderr

@@ -1,10 +1,11 @@
 """The entry point: every way out of a command ends here as one line and an exit status."""
 
 import contextlib
+import gc
 import os
 import signal
 import sys
-from typing import NoReturn
+from typing import Any, NoReturn
 
 import click
 
@@ -44,7 +45,9 @@ def run(command: click.Command, name: str | None = None) -> NoReturn:
     for number in (signal.SIGINT, signal.SIGTERM, getattr(signal, "SIGHUP", signal.SIGTERM)):
         if signal.getsignal(number) != signal.SIG_IGN:  # nohup asks for that.
             signal.signal(number, _stop)
+    _trim_start_up()
     status = invoke(command, sys.argv[1:], name)
+    gc.freeze()  # Spares the exit several walks over all that numba has loaded.
     try:
         sys.stdout.flush()
     except OSError:  # The reader has left or the disk is full, and Python would complain again as it exits.
@@ -68,6 +71,14 @@ def invoke(command: click.Command, arguments: list[str], name: str | None = None
     except OSError as error:
         complain(f"{error.filename}: {error.strerror}" if error.filename else str(error.strerror or error))
         return FAILED
+
+
+def _trim_start_up() -> None:
+    """For a small file, loading numba is most of the run."""
+    gc.set_threshold(10_000)
+    # Where SciPy is installed, numba imports its linear algebra just to see that it can. No kernel uses it.
+    modules: dict[str, Any] = sys.modules
+    modules.setdefault("scipy.linalg.cython_blas", None)
 
 
 def _stop(number: int, frame: object) -> NoReturn:
