@@ -1,8 +1,8 @@
 """Train variants of the Laplace networks for the same processor time, and compare real files.
 
-    python -m benchmarks.laplace_training --data TRAIN_DIR... --valid DIR [--cpu-time 60s]
+    python -m benchmarks.laplace_training --data TRAIN_DIR... --valid DIR [--cpu-time 20s]
 
-Each model codes the 128 x 128 centres of up to 20 pictures of --valid, which are decoded again and compared.
+Each model codes the 96 x 96 centres of up to 20 pictures of --valid, which are decoded again and compared.
 """
 
 import argparse
@@ -18,18 +18,14 @@ from train import fit
 from train.checkpoint import read_checkpoint
 
 TABLE = RESULTS / "laplace-training.csv"
-SIDE, PICTURES = 128, 20
+SIDE, PICTURES = 96, 20
 VARIANTS = (
     "--arch mlp",
     "--arch mlp --schedule alternate",
     "--arch mlp --context 24",
     "--arch mlp --inputs raw",
-    "--arch mlp --optimizer adam",
-    "--arch cnn",
     "--arch transformer",
     "--arch transformer --schedule alternate",
-    "--arch transformer --context 50 --batch-size 128",
-    "--arch transformer --dropout 0.13",
 )
 
 
@@ -66,7 +62,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("--data", type=Path, nargs="+", required=True)
     parser.add_argument("--valid", type=Path, required=True)
-    parser.add_argument("--cpu-time", default="60s")
+    parser.add_argument("--cpu-time", default="20s")
     options = parser.parse_args()
     with tempfile.TemporaryDirectory() as scratch:
         write_crops(options.valid, Path(scratch) / "crops")

@@ -25,7 +25,7 @@ On `kodak`, with each colour plane coded by itself, `laplace-mlp` needs {kodak:.
 
 ### Schedules and context sizes
 
-Each variant below trained for {seconds} CPU seconds, once, and then coded the 128 x 128 centres of 20 grey pictures
+Each variant below trained for {seconds} CPU seconds, once, and then coded the 96 x 96 centres of 20 grey pictures
 that it had not seen. At this budget a cheaper step counts for much, so the order may differ after long training.
 
 ```sh

@@ -1,0 +1,56 @@
+import os
+import re
+import subprocess
+import sys
+import zipfile
+from pathlib import Path
+
+import numpy as np
+import pytest
+from hatchling.builders.wheel import WheelBuilder
+
+ROOT = Path(__file__).resolve().parents[2]
+WITHOUT_TRAINING = """
+import sys
+sys.modules.update(dict.fromkeys(["torch", "onnx", "lightning", "wandb", "PIL", "imagecodecs", "yaml"]))
+import pixfold
+assert pixfold.__file__.startswith(sys.argv.pop(1))
+from pixfold.cli.main import main
+sys.exit(main())
+"""
+
+
+def test_the_wheel_codes_an_image_with_nothing_from_the_training_side(tmp_path):
+    (wheel,) = WheelBuilder(str(ROOT)).build(directory=str(tmp_path), versions=["standard"])
+    with zipfile.ZipFile(wheel) as archive:
+        archive.extractall(tmp_path / "site")
+        names = archive.namelist()
+    assert {name.partition("/")[0] for name in names if ".dist-info" not in name} == {"pixfold"}
+    assert {"pixfold/py.typed", "pixfold/weights/fold-default.onnx", "pixfold/weights/dct-fast.onnx"} <= set(names)
+
+    picture = b"P5 40 30 255\n" + (np.add.outer(np.arange(30), np.arange(40)) * 3).astype(np.uint8).tobytes()
+    (tmp_path / "a.pgm").write_bytes(picture)
+    for arguments in (["compress", "a.pgm", "--codec", "laplace-mlp"], ["decompress", "a.pgm.pxf", "-o", "b.pgm"]):
+        command = [sys.executable, "-c", WITHOUT_TRAINING, str(tmp_path / "site"), *arguments]
+        subprocess.run(command, cwd=tmp_path, env=os.environ | {"PYTHONPATH": str(tmp_path / "site")}, check=True)
+    assert (tmp_path / "b.pgm").read_bytes() == picture
+    assert (tmp_path / "a.pgm.pxf").stat().st_size < len(picture)
+
+
+@pytest.mark.parametrize("page", ["README.md", "docs/api.md"])
+def test_the_python_examples_run(page, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    blocks = re.findall(r"^```python\n(.*?)^```", (ROOT / page).read_text(), re.MULTILINE | re.DOTALL)
+    assert blocks
+    for block in blocks:
+        exec(block, {})
+
+
+def test_links_between_pages_lead_somewhere():
+    pages = [ROOT / "README.md", *ROOT.glob("docs/*.md"), *ROOT.glob("checkpoints/*.md")]
+    links = [(page, link) for page in pages for link in re.findall(r"\]\((?!https?:|#)([^)#]+)", page.read_text())]
+    assert len(links) > 20
+    assert [f"{page.name}: {link}" for page, link in links if not (page.parent / link).exists()] == []
+    assert {page for page in pages if page.parent.name == "docs"} <= {
+        ROOT / link for page, link in links if page == pages[0]
+    }
