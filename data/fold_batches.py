@@ -30,14 +30,14 @@ def _through_jpeg(planes: np.ndarray, random: np.random.Generator) -> np.ndarray
     stored = io.BytesIO()
     image = Image.fromarray(planes[0] if len(planes) == 1 else np.moveaxis(planes, 0, -1))
     image.save(stored, "JPEG", quality=int(random.integers(80, 100)), subsampling=int(random.integers(3)))
-    return np.moveaxis(np.atleast_3d(Image.open(stored)), -1, 0)
+    return np.moveaxis(np.atleast_3d(np.asarray(Image.open(stored))), -1, 0)
 
 
 def _enlarged(planes: np.ndarray, random: np.random.Generator) -> np.ndarray:
     """Softer, as pictures straight from a lens or a scanner are."""
     rows, columns = (int(length * random.uniform(1.1, 2)) for length in planes.shape[1:])
     resized = [Image.fromarray(plane).resize((columns, rows), Image.Resampling.BICUBIC) for plane in planes]
-    return random_crop(np.stack(resized), CROP, CROP, random)
+    return random_crop(np.array(resized), CROP, CROP, random)
 
 
 class FoldBatches(BatchSource):

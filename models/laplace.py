@@ -1,5 +1,6 @@
 """What the networks of the `laplace` codec share. Each maps a sample's neighbours to μ and log2 β."""
 
+import functools
 import math
 from abc import abstractmethod
 from collections.abc import Sequence
@@ -18,7 +19,9 @@ Inputs = Literal["relative", "raw"]
 TOP = LEVELS - 1
 FEATURE_GRID = Grid.signed(8, 4095)
 RELATIVE_UNIT = 16  # Levels in one unit of a relative input.
-FIRST_SCALE_LOGIT = -4.0  # An untrained network says β = 255 sigmoid(-4), about 4.6.
+# An untrained network says β = 255 sigmoid(this). Raw inputs start far from the value, and with a narrow β every
+# sample would cost the coder's limit of 24 bits, which has no gradient.
+FIRST_SCALE_LOGIT = {"relative": -4, "raw": -1}
 
 
 class LaplaceNetwork(ExactNetwork):
@@ -64,7 +67,9 @@ class NetworkPair(LaplaceNetwork):
             self.mean_sigmoid = Table(_mean_change, Grid.signed(8, 8191), Grid.signed(MEAN_GRID.bits, MEAN_GRID.high))
         else:
             self.mean_sigmoid = Table(_mean_level, Grid.signed(10, 8191), MEAN_GRID)
-        self.scale_sigmoid = Table(_log_scale, Grid(5, -5 * 32, 9 * 32), LOG_SCALE_GRID)
+        first = FIRST_SCALE_LOGIT[inputs]
+        logits = Grid(5, (-9 - first) * 32, (5 - first) * 32)
+        self.scale_sigmoid = Table(functools.partial(_log_scale, first), logits, LOG_SCALE_GRID)
 
     def predict(self, context: Tensor) -> tuple[Tensor, Tensor]:
         if self.relative:
@@ -85,5 +90,5 @@ def _mean_change(logit: Tensor) -> Tensor:
     return TOP * (2 * torch.sigmoid(logit / 8) - 1)
 
 
-def _log_scale(logit: Tensor) -> Tensor:
-    return math.log2(TOP) + functional.logsigmoid(logit + FIRST_SCALE_LOGIT) / math.log(2)
+def _log_scale(first: int, logit: Tensor) -> Tensor:
+    return math.log2(TOP) + functional.logsigmoid(logit + first) / math.log(2)

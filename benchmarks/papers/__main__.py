@@ -44,8 +44,8 @@ from pixfold.codecs.context_mixing.memory_codec import ContextualMemoryCodec
 from pixfold.codecs.vq_linear.codec import VqLinear
 
 pixfold.encode(image, codec=BlockMixture(domain="pixel", whole_counts=True))  # or "error", "mixed"
-pixfold.encode(image, codec=VqLinear(initialisation="errors"))                # or "coefficients", "both"
-pixfold.encode(image, codec=ContextualMemoryCodec(lookup="tagged"))           # or "simple", "bucket"
+pixfold.encode(image, codec=VqLinear(initialisation="errors"))  # or "coefficients", "both"
+pixfold.encode(image, codec=ContextualMemoryCodec(lookup="tagged"))  # or "simple", "bucket"
 ```
 
 A size is the length of a real file, header included, that was decoded again and compared. Bits a

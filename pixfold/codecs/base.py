@@ -18,7 +18,7 @@ if TYPE_CHECKING:
     from pixfold.runtime.model import Model
 
 
-class Codec(ABC):  # noqa: B024 - its two subclasses declare the methods
+class Codec(ABC):
     """Base of `SampleCodec` and `CoefficientCodec`."""
 
     family: ClassVar[str]  # Its key in the registry, which gives the id that files store.

@@ -4,7 +4,7 @@ import itertools
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import Self, TypeAlias
+from typing import Any, Self, TypeAlias
 
 import numpy as np
 
@@ -78,6 +78,12 @@ class Grid:
 
 def _extent(region: Region) -> tuple[int, ...]:
     return tuple(span.stop - span.start for span in region)
+
+
+def _view(array: np.ndarray, region: Region) -> np.ndarray:
+    """The ellipsis keeps an array with no axes from becoming a number."""
+    index: tuple[Any, ...] = (*region, ...)
+    return array[index]
 
 
 @dataclass(frozen=True)
@@ -159,14 +165,14 @@ class SampleLayout:
     def cut(self, part: Samples, region: Region) -> np.ndarray:
         """A copy of one tile."""
         tile = self.blank_tile(region)
-        source = self.in_tile_order(as_bits(part.array[(*region, ...)]))
+        source = self.in_tile_order(as_bits(_view(part.array, region)))
         tile.view(f"u{tile.itemsize}").reshape(source.shape)[...] = source
         release_pages(part.array)
         return tile
 
     def paste(self, part: Samples, region: Region, tile: np.ndarray) -> None:
         """The inverse of `cut`."""
-        target = self.in_tile_order(as_bits(part.array[(*region, ...)]))
+        target = self.in_tile_order(as_bits(_view(part.array, region)))
         target[...] = tile.view(f"u{tile.itemsize}").reshape(target.shape)
         release_pages(part.array)
 

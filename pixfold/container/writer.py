@@ -102,7 +102,8 @@ class Writer:
         self._start(dataclasses.replace(header, parts=entries, model_sizes=sizes, plain_size=plain_size))
 
         def jobs() -> Iterator[Callable[[], Stream]]:
-            for chunks in (*([model] for model in models), plain):
+            sections: list[list[Buffer]] = [[model] for model in models]
+            for chunks in [*sections, plain]:
                 yield from (functools.partial(_plain_stream, pieces) for pieces in _plain_tiles(chunks))
             for part, entry, codec in zip(parts, entries, codecs, strict=True):
                 for region in entry.layout.grid.regions():
@@ -130,7 +131,8 @@ def _entry(part: Part, codec: Any) -> PartEntry:
 def _plain_tiles(chunks: list[Buffer]) -> Iterator[list[memoryview]]:
     """The chunks, regrouped into the pieces of each tile."""
     pieces, room = [], PLAIN_TILE_BYTES
-    for view in map(memoryview, chunks):
+    for chunk in chunks:
+        view = memoryview(chunk)
         while len(view):
             pieces.append(view[:room])
             view, room = view[room:], room - len(pieces[-1])

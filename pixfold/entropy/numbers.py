@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from pixfold.entropy.range_coder import TOTAL, Coder, code_bit, code_plain_bits
+from pixfold.runtime.casts import int64
 from pixfold.runtime.kernel import kernel, routine
 
 _LENGTH_BITS = 7
@@ -28,19 +29,19 @@ def _code_counted(coder: Coder, counts: np.ndarray, node: int, bit: int) -> Any:
 @kernel
 def _code_numbers(coder: Coder, counts: np.ndarray, numbers: np.ndarray) -> None:
     """Each is the same as the last, or else its length in bits and then its bits. int64 stands for uint64."""
-    last = history = np.int64(0)
+    last = history = int64(0)
     for index in range(len(numbers)):
         number = numbers[index]
-        repeated = _code_counted(coder, counts, history, np.int64(number == last)) if index else 0
+        repeated = _code_counted(coder, counts, history, int64(number == last)) if index else 0
         history = (2 * history + repeated) % _REPEAT_NODES
         if not repeated:
-            length, node = np.int64(0), np.int64(1)
+            length, node = int64(0), int64(1)
             while length < 64 and number >> length:
                 length += 1
             for place in range(_LENGTH_BITS - 1, -1, -1):
                 node = 2 * node + _code_counted(coder, counts, _REPEAT_NODES + node, length >> place & 1)
             length = min(node - _LENGTH_NODES, 64)
-            last, plain = np.int64(length > 0), max(0, length - 1 - _MODELLED_BITS)
+            last, plain = int64(length > 0), max(0, length - 1 - _MODELLED_BITS)
             for place in range(length - 2, plain - 1, -1):
                 node = _REPEAT_NODES + _LENGTH_NODES + (length << _MODELLED_BITS) + last
                 last = 2 * last + _code_counted(coder, counts, node, number >> place & 1)

@@ -17,8 +17,7 @@ _EVENS, _ODDS = [0, 2, 8, 10, 4, 6, 12, 14], [1, 3, 9, 11, 5, 7, 13, 15]
 def _transposed(builder: Any, vectors: list[Any]) -> list[Any]:
     """Four vectors with the 4 x 4 square in each half transposed."""
     for _ in range(2):
-        pairs = (vectors[:2], vectors[2:])
-        vectors = [emit_shuffle(builder, *pair, order) for order in (_EVENS, _ODDS) for pair in pairs]
+        vectors = [emit_shuffle(builder, vectors[n], vectors[n + 1], way) for way in (_EVENS, _ODDS) for n in (0, 2)]
     return vectors
 
 
@@ -26,7 +25,7 @@ def _transposed(builder: Any, vectors: list[Any]) -> list[Any]:
 def shifted_in(_: Any, before: Any, vector: Any) -> Any:
     """`vector` moved up one lane, with the last lane of `before` in lane 0."""
     order = list(range(LANES - 1, 2 * LANES - 1))
-    return vector(vector, vector), lambda _, builder, __, values: emit_shuffle(builder, *values, order)
+    return vector(vector, vector), lambda _, builder, __, values: emit_shuffle(builder, values[0], values[1], order)
 
 
 @intrinsic

@@ -107,7 +107,7 @@ def _is_noise(values: np.ndarray, top: int) -> bool:
 
 def choose_modes(levels: np.ndarray, planes: list[Plane]) -> tuple[list[int], list[int]]:
     """The encoder's choice of each plane's mode and detail."""
-    modes, details, seen = [], [], {}
+    modes, details, seen = [], [], dict[int, int]()
     for number, plane in enumerate(planes):
         values = digit_of(levels, plane)
         original = seen.setdefault(zlib.crc32(np.ascontiguousarray(values).data), number)
@@ -143,7 +143,7 @@ def _per_slice(planes: list[Plane]) -> int:
 
 def choose_references(planes: list[Plane], modelled: list[int], across_slices: bool) -> dict[int, list[int]]:
     """For each modelled plane, up to two earlier ones: from its own slice, and the same plane of earlier slices."""
-    references, in_slice, in_stack = {}, defaultdict(list), defaultdict(list)
+    references, in_slice, in_stack = {}, defaultdict[int, list[int]](list), defaultdict[object, list[int]](list)
     for number in modelled:
         plane = planes[number]
         beside, before = in_slice[plane.slice], in_stack[plane.channel, plane.digit]

@@ -24,6 +24,7 @@ from pixfold.codecs.fold.counts import (
 from pixfold.codecs.fold.mixture import mass_under
 from pixfold.codecs.fold.workspace import Term
 from pixfold.entropy.range_coder import TOTAL, Coder, code_bit
+from pixfold.runtime.casts import int64, uint32
 from pixfold.runtime.kernel import inline, routine
 from pixfold.runtime.simd import (
     LANES,
@@ -111,11 +112,11 @@ def _queue_decisions(work: Any, first: int, end: int, level: int) -> tuple[int, 
 @inline
 def _code(work: Any, costs: np.ndarray, coder: Coder, column: int, level: int, chance: float) -> Any:
     """Code one decision whose one has this chance, and add it to the column's prefix."""
-    of_one = np.int64(chance * np.float32(TOTAL))
+    of_one = int64(chance * np.float32(TOTAL))
     bit = code_bit(coder, TOTAL - of_one, work.symbol[column] >> level & 1)
     work.prefix[column] = 2 * work.prefix[column] + bit
     if len(costs):
-        sample = work.here + work.group_row[np.int64(column) // LANES] + np.int64(column) % LANES
+        sample = work.here + work.group_row[int64(column) // LANES] + int64(column) % LANES
         costs[sample] *= (of_one if bit else TOTAL - of_one) / TOTAL
     return bit
 
@@ -127,7 +128,7 @@ def _code_counted(
     """Predict, code and learn from up to eight decisions of the queue."""
     queue, sums = work.queues[_COUNTED], work.sums
     for place in range(count):
-        weigh_evidence(work, memory, lines, np.uint32(queue[start + place]), level, place)
+        weigh_evidence(work, memory, lines, uint32(queue[start + place]), level, place)
     first = load(sums, (0, 0)), load(sums, (1, 0)), load(sums, (2, 0)), load(sums, (3, 0))
     second = load(sums, (4, 0)), load(sums, (5, 0)), load(sums, (6, 0)), load(sums, (7, 0))
     prior_part = gather(work.prior_logit, load(queue, start)) * gather(memory.prior_weight[0], load(work.mixer_set, 0))
@@ -135,10 +136,10 @@ def _code_counted(
     store(work.chance, 0, 1.0 / (exp2(-logit) + 1.0))
 
     for place in range(count):
-        bit = _code(work, costs, coder, np.uint32(queue[start + place]), level, work.chance[place])
+        bit = _code(work, costs, coder, uint32(queue[start + place]), level, work.chance[place])
         work.chance[place] = np.float32(bit) - work.chance[place]
     for place in range(count):
-        count_outcome(work, memory, lines, np.uint32(queue[start + place]), place, work.chance[place])
+        count_outcome(work, memory, lines, uint32(queue[start + place]), place, work.chance[place])
 
 
 @routine
@@ -151,12 +152,12 @@ def code_values(
     for level in range(work.depth - 1, -1, -1):
         plain, counted, unclaimed = _queue_decisions(work, first, end, level)
         for item in range(unclaimed):
-            find_lines(work, lines, np.uint32(work.queues[_UNCLAIMED, item]), level)
+            find_lines(work, lines, uint32(work.queues[_UNCLAIMED, item]), level)
         for item in range(plain):
-            column = np.uint32(work.queues[_PLAIN, item])
+            column = uint32(work.queues[_PLAIN, item])
             _code(work, costs, coder, column, level, work.prior[column])
         for item in range(unclaimed):
-            claim_lines(work, lines, np.uint32(work.queues[_UNCLAIMED, item]))
+            claim_lines(work, lines, uint32(work.queues[_UNCLAIMED, item]))
         for start in range(0, counted, LANES):
             _code_counted(work, memory, lines, costs, coder, start, min(LANES, counted - start), level)
     for column in range(first, end, LANES):

@@ -10,6 +10,7 @@ from pixfold.codecs.fold.matcher import WRONG
 from pixfold.codecs.fold.surface import coordinates
 from pixfold.codecs.fold.trends import AXES, read_trend
 from pixfold.codecs.fold.workspace import CENTRE, FIRST, FIRST_CAUSAL, OWN, SECOND, Term
+from pixfold.runtime.casts import int64
 from pixfold.runtime.kernel import inline, routine
 from pixfold.runtime.simd import Floats, floats, floor, ints, load, store, where
 from pixfold.runtime.simd_math import clip, log2, nearest
@@ -50,13 +51,13 @@ def write_inputs(work: Any, values: np.ndarray, errors: np.ndarray, trends: np.n
     """Fill a group's columns of the input layer, after `predict_group`."""
     x, y, _ = coordinates(work, row)
     base, running = load(work.fitted, (0, PREDICTION, 0)), load(work.fitted, (0, RUNNING_ERROR, 0))
-    scale = _error_scale(work, errors, OWN, row, np.int64(2), np.int64(6)) * 0.75 + (running + _SMALLEST_SCALE) * 0.25
+    scale = _error_scale(work, errors, OWN, row, int64(2), int64(6)) * 0.75 + (running + _SMALLEST_SCALE) * 0.25
     store(work.base, column, base)
     store(work.scale, column, scale)
     log_scale, quality = log2(scale), load(work.terms, (Term.QUALITY.value, column))
     match = floats(load(work.terms, (Term.MATCH.value, column)))
 
-    unit = _put(work, np.int64(0), column, floats(1))
+    unit = _put(work, int64(0), column, floats(1))
     unit = _put(work, unit, column, log_scale * 0.5 - 0.5)
     unit = _put(work, unit, column, log2(running + _SMALLEST_SCALE) - log_scale)
     unit = _put(work, unit, column, base * 2.0 / floats(work.top) - 1.0)
@@ -80,14 +81,14 @@ def write_inputs(work: Any, values: np.ndarray, errors: np.ndarray, trends: np.n
         centre, window_scale = base, scale
         if window != OWN:
             centre = floats(load(values, work.at[window, CENTRE] + row))
-            window_scale = _error_scale(work, errors, window, row, np.int64(1), np.int64(9))
+            window_scale = _error_scale(work, errors, window, row, int64(1), int64(9))
             unit = _put(work, unit, column, (log2(window_scale) - log_scale) * 0.5)
             # What the base prediction leaves of this plane's neighbours once the reference's steps are taken out.
             causal = FIRST_CAUSAL + window - FIRST
             for tap in range(work.value_inputs[causal]):
                 step = load(values, work.at[OWN, tap] + row) - load(values, work.at[causal, tap] + row)
                 unit = _put_ratio(work, unit, column, floats(step) + (centre - base), scale * 1.5)
-        first = np.int64(window != OWN)
+        first = int64(window != OWN)
         for tap in range(first, first + work.value_inputs[window]):
             difference = floats(load(values, work.at[window, tap] + row)) - centre
             unit = _put_ratio(work, unit, column, difference, window_scale * 2.0)

@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from pixfold.codecs.fold.workspace import OWN, WINDOWS, Surfaces
+from pixfold.runtime.casts import int64
 from pixfold.runtime.kernel import inline, kernel, routine
 from pixfold.runtime.simd import LANES, Ints, Mask, lane_numbers, mask_bits
 
@@ -41,7 +42,7 @@ def _place(work: Any, x: int, y: int) -> int:
 def copy_plane(work: Any, plane: np.ndarray, surface: np.ndarray, to_surface: bool) -> None:
     """Copy between a plane in rows and its surface."""
     for y in range(work.rows):
-        place = _place(work, np.int64(0), y)
+        place = _place(work, int64(0), y)
         for x in range(work.columns):
             if to_surface:
                 surface[place] = plane[y, x]
