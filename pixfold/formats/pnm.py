@@ -17,11 +17,12 @@ from pixfold.formats.steps.weave import Placed, Span, contents, weave
 from pixfold.parts import Buffer, Samples
 from pixfold.runtime.scratch import scratch_array
 
-_NUMBER = rb"(?:\s|#[^\r\n]*+)++(\d{1,10}+)"
+# Repeated groups are atomic, not possessive: Python before 3.11.5 matches possessive groups wrongly.
+_NUMBER = rb"(?>(?:\s|#[^\r\n]*+){1,65536})(\d{1,10}+)"
 _END = rb"(?:#[^\r\n]*+)?\s"
 _BITMAP = re.compile(rb"\s*+P([14])" + _NUMBER * 2 + _END)
 _PIXMAP = re.compile(rb"\s*+P([2356])" + _NUMBER * 3 + _END)
-_PAM = re.compile(rb"\s*+P7\s(?:(?!ENDHDR)[^\n]{0,4096}+\n){1,1024}+ENDHDR\r?\n")
+_PAM = re.compile(rb"\s*+P7\s(?>(?:(?!ENDHDR)[^\n]{0,4096}+\n){1,1024})ENDHDR\r?\n")
 _PAM_FIELD = re.compile(rb"^[ \t]*(WIDTH|HEIGHT|DEPTH|MAXVAL)[ \t]+(\d{1,10})\s*$", re.MULTILINE)
 _ASCII_KINDS, _BITMAP_KINDS = (1, 2, 3), (1, 4)
 

@@ -50,3 +50,12 @@ def test_the_exported_model_gives_the_bits_of_the_torch_network(kind, context, i
     exported = model.session(["mean", "log_scale"]).run({"context": contexts})
     for ours, theirs in zip(exported, network(torch.tensor(contexts)), strict=True):
         assert np.array_equal(ours, theirs.detach())
+
+
+@pytest.mark.parametrize("inputs", ["raw", "relative"])
+@pytest.mark.parametrize("level", [5.0, 128.0, 250.0])
+def test_an_untrained_network_is_wide_enough_to_learn_from_any_grey(inputs, level):
+    torch.manual_seed(0)
+    network = LaplaceMlp(3, inputs)
+    mean, log_scale = network(torch.full((1, len(network.offsets)), level))
+    assert abs(mean - level) / log_scale.exp2() < 8
