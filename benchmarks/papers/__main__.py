@@ -49,8 +49,9 @@ pixfold.encode(image, codec=ContextualMemoryCodec(lookup="tagged"))  # or "simpl
 ```
 
 A size is the length of a real file, header included, that was decoded again and compared. Bits a
-pixel are averaged over images. Times are CPU seconds on one thread of an AMD EPYC with AVX-512,
-from one run beside other work, without compiling and without the encoder's check of its output.
+pixel are averaged over images. Times are CPU seconds on one thread of a virtual server, from one run
+beside other work, without compiling and without the encoder's check of its output. The processor
+differs between sections, so compare times only within one.
 """
 
 
