@@ -101,7 +101,10 @@ def main() -> None:
                 check(data)
         except Exception as error:
             frame = traceback.extract_tb((error.__cause__ or error).__traceback__)[-1]
-            if (where := f"{given.target}-{Path(frame.filename).stem}-{frame.lineno}") not in seen:
+            # A changed header can name a codec whose vector code exists only compiled. The other mode runs it.
+            reached_vectors = INTERPRETED and "not usable in pure-python" in str(error.__cause__ or error)
+            where = f"{given.target}-{Path(frame.filename).stem}-{frame.lineno}"
+            if where not in seen and not reached_vectors:
                 seen.add(where)
                 (faults / where).write_bytes(data)
                 (faults / f"{where}.txt").write_text("".join(traceback.format_exception(error)))
