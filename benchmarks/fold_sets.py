@@ -1,6 +1,6 @@
 """fold on each set of a corpus, against JPEG XL at effort 9: the table of docs/results.md.
 
-  python -m benchmarks.fold_sets CORPUS [--sets eval/kodak ...] [--levels fast default]
+  python -m benchmarks.fold_sets CORPUS [--sets eval/kodak ...] [--levels fast default best]
 
 CORPUS holds data/ and peers/. Our rows are real files, decoded again, and are kept in benchmarks/results. On Kodak
 the peers run too, taking turns with us on each file, for the ratios of time and the plot. Elsewhere only their sizes
@@ -18,6 +18,7 @@ from pixfold.bench.contender import our_contenders
 from pixfold.bench.measure import Row, csv_bytes, measure_all, read_csv
 from pixfold.bench.peers import PEERS
 from pixfold.bench.plot import plot_bytes
+from pixfold.codecs.registry import LEVELS
 
 ROOT = Path(__file__).resolve().parent.parent
 TIMED = "eval/kodak"
@@ -79,7 +80,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("corpus", type=Path)
     parser.add_argument("--sets", nargs="*", default=SETS, choices=SETS)
-    parser.add_argument("--levels", nargs="+", default=["fast", "default"])
+    parser.add_argument("--levels", nargs="+", default=LEVELS)
     options = parser.parse_args()
     for name in options.sets:
         measure_set(options.corpus, name, options.levels)

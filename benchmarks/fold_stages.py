@@ -1,6 +1,6 @@
 """Where fold's time goes, in ns a sample: the table of docs/fold.md.
 
-  python -m benchmarks.fold_stages IMAGE [--levels fast default]
+  python -m benchmarks.fold_stages IMAGE [--levels fast default best]
 
 The walk is run again from compiled code with a cycle counter round each stage, and must give the same stream.
 """
@@ -17,10 +17,12 @@ from numba.extending import intrinsic
 
 from pixfold.bench.cases import load_case
 from pixfold.codecs.fold.codec import FoldCodec
-from pixfold.codecs.fold.network import apply_gradients, backward, forward
+from pixfold.codecs.fold.listed_walk import code_listed_batch, teach_network
+from pixfold.codecs.fold.network import backward, forward
 from pixfold.codecs.fold.parameters import Parameters
 from pixfold.codecs.fold.walk import code_batch, fill_batch, store_batch
 from pixfold.codecs.fold.workspace import Learner, Surfaces
+from pixfold.codecs.registry import LEVELS
 from pixfold.entropy.range_coder import Coder
 from pixfold.runtime.kernel import inline, kernel
 from pixfold.runtime.store import shipped_model
@@ -28,7 +30,7 @@ from pixfold.runtime.store import shipped_model
 STAGES = (
     "matches, least squares and inputs",
     "network, forward",
-    "mixture, counts and range coder",
+    "mixture, shortlist, counts and range coder",
     "storing samples",
     "network, backward",
     "Adam",
@@ -56,16 +58,19 @@ def timed_walk(work: Any, surfaces: Surfaces, learner: Learner, coder: Coder, sp
     clock = cycles()
     while fill_batch(work, surfaces, learner.memory, coder):
         clock = charge(spent, 0, clock)
-        forward(work, learner.weights)
+        forward(work, learner.network.weights)
         clock = charge(spent, 1, clock)
-        code_batch(work, surfaces, learner.memory, coder)
+        if work.has_lists:
+            code_listed_batch(work, surfaces, learner, coder)
+        else:
+            code_batch(work, surfaces, learner.memory, coder)
         clock = charge(spent, 2, clock)
         learns = store_batch(work, surfaces, learner.memory)
         clock = charge(spent, 3, clock)
         if learns:
-            backward(work, learner.weights)
+            backward(work, learner.network.weights)
             clock = charge(spent, 4, clock)
-            apply_gradients(work, learner)
+            teach_network(work, learner)
             work.coded = work.filled = np.int64(0)
             clock = charge(spent, 5, clock)
     charge(spent, 0, clock)
@@ -92,7 +97,7 @@ def stage_times(level: str, tile: np.ndarray) -> dict[str, float]:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("image", type=Path)
-    parser.add_argument("--levels", nargs="+", default=["fast", "default"])
+    parser.add_argument("--levels", nargs="+", default=LEVELS)
     options = parser.parse_args()
     tile = np.moveaxis(np.atleast_3d(np.asarray(load_case(options.image).content)), 2, 0)[None].copy()
     columns = [stage_times(level, tile) for level in options.levels]

@@ -31,3 +31,35 @@ def with_sensor_noise(picture: np.ndarray, top: int, random: np.random.Generator
     spread = strength * np.sqrt(1 - shot + 2 * shot * np.clip(picture / top, 0, 1), dtype=np.float32)
     noisy: np.ndarray = picture + spread * random.standard_normal(picture.shape, np.float32)
     return noisy
+
+
+def _blurred(planes: np.ndarray, weights: np.ndarray) -> np.ndarray:
+    """Filtered with a 3 x 3 kernel."""
+    padded, (rows, columns) = np.pad(planes, [(0, 0), (1, 1), (1, 1)], "reflect"), planes.shape[1:]
+    return np.sum([weight * padded[:, y : y + rows, x : x + columns] for (y, x), weight in np.ndenumerate(weights)], 0)
+
+
+def demosaiced(rgb: np.ndarray, random: np.random.Generator) -> np.ndarray:
+    """As a camera sees (3, rows, columns): one colour at each place of a Bayer filter, and the rest interpolated."""
+    y, x = np.indices(rgb.shape[1:]) + random.integers(2, size=(2, 1, 1))
+    seen = (y % 2 + x % 2 == np.arange(3)[:, None, None]).astype(np.float32)
+    tent = np.outer(*[np.array([1, 2, 1], np.float32)] * 2)
+
+    def filled(planes: np.ndarray) -> np.ndarray:
+        return np.where(seen, planes, _blurred(planes * seen, tent) / np.maximum(_blurred(seen, tent), 1))
+
+    guide = filled(rgb)[1] * random.integers(2)
+    mixing = np.eye(3) + random.uniform(0, 0.8) * (np.eye(3) - random.dirichlet([4, 4, 4], 3))
+    return np.einsum("dc,cyx->dyx", mixing, filled(rgb - guide) + guide).astype(np.float32)
+
+
+def through_coarse_chroma(rgb: np.ndarray, random: np.random.Generator) -> np.ndarray:
+    """As scanners and video keep (3, rows, columns): whole steps of luma, and of chroma at half the resolution."""
+    steps = random.uniform([1, 1.3, 1.3], [1.4, 2.4, 2.4]).astype(np.float32)[:, None, None]
+    grey, tent = luma(rgb), np.outer(*[np.array([0.5, 1, 0.5], np.float32)] * 2)
+    kept = np.zeros_like(rgb[::2])
+    kept[:, ::2, ::2] = (_blurred(rgb[::2] - grey, tent / 4) / steps[1:]).round()[:, ::2, ::2]
+    red, blue = np.floor(_blurred(kept, tent) + 0.5) * steps[1:]
+    green = -(LUMA_WEIGHTS[0] * red + LUMA_WEIGHTS[2] * blue) / LUMA_WEIGHTS[1]
+    colours: np.ndarray = np.stack([red, green, blue]) + (grey / steps[0]).round() * steps[0]
+    return colours

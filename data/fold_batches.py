@@ -8,16 +8,18 @@ from typing import Any
 import numpy as np
 from PIL import Image
 
-from data.augment import luma, random_crop, random_orientation, with_sensor_noise
+from data.augment import demosaiced, luma, random_crop, random_orientation, through_coarse_chroma, with_sensor_noise
 from data.fold_examples import picture_examples
 from data.pictures import load_pictures
 from data.source import Batch, BatchSource
-from pixfold.codecs.fold.settings import ROLES
+from pixfold.codecs.fold.settings import WOVEN
 from train.config import TrainingError
 
 CROP = 256
 MOST_PLANES = 6  # Of one crop.
 KEEP_ONE_IN = 4  # Neighbouring samples teach much the same.
+APART_ONE_IN = 5  # Crops that are not woven, so that they stand in for stacks.
+APART_SHARE = 0.25  # Where colour is woven, the roles of stacks get this much of a batch and a pool.
 HELD_OUT_POOL = 200_000
 MOST_PASSES = 24  # Over the pictures; after that the pool would only repeat itself.
 
@@ -54,6 +56,8 @@ class FoldBatches(BatchSource):
         jpeg_share: float = 0.0,
         soft_share: float = 0.0,
         deep_share: float = 0.0,
+        mosaic_share: float = 0.0,
+        chroma_share: float = 0.0,
         turn: bool = False,
     ) -> None:
         """`batch_size` and `pool` count for each role. The shares say how often an 8-bit crop gets each variation."""
@@ -61,7 +65,11 @@ class FoldBatches(BatchSource):
         if batch_size < 1 or pool < 1:
             raise ValueError("batch_size and pool must be at least 1")
         self.plan, self.batch_size, self.turn = network.plan, batch_size, turn
-        self.shares = np.array([luma_share, soft_share, noise_share, deep_share, jpeg_share])
+        self.shares = np.array(
+            [luma_share, soft_share, noise_share, deep_share, jpeg_share, mosaic_share, chroma_share]
+        )
+        self.role_shares = np.ones(len(self.plan.roles))
+        self.role_shares[1:WOVEN] = APART_SHARE if self.plan.weaves else 1
         self.pictures = [picture for _, picture in load_pictures(files, _usable, "numbers of up to 64 bits")]
         self.inputs, self.targets = self._fill_pool(pool if training else min(pool, HELD_OUT_POOL))
         if not any(map(len, self.inputs)):
@@ -80,39 +88,42 @@ class FoldBatches(BatchSource):
 
     def _varied(self, crop: np.ndarray, random: np.random.Generator) -> np.ndarray:
         crop = random_orientation(crop, random) if self.turn else crop
-        to_luma, soft, noisy, deep, jpeg = random.random(len(self.shares)) < self.shares
+        to_luma, soft, noisy, deep, jpeg, mosaic, chroma = random.random(len(self.shares)) < self.shares
         if crop.dtype != np.uint8 or crop.shape[:2] not in ((1, 1), (1, 3)):
             return crop
         planes = (luma(crop[0])[None] if to_luma and crop.shape[1] == 3 else crop[0]).astype(np.float32)
         planes = _enlarged(planes, random) if soft else planes
         planes = with_sensor_noise(planes, 255, random) if noisy else planes
+        if len(planes) == 3 and min(planes.shape[1:]) > 1:
+            planes = demosaiced(planes, random) if mosaic else planes
+            planes = through_coarse_chroma(planes, random) if chroma else planes
         if deep and (soft or noisy):
             return (planes * 2 ** random.uniform(1, 8)).round().clip(0, 65535).astype(np.uint16)[None]
         planes = planes.round().clip(0, 255).astype(np.uint8)
         return (_through_jpeg(planes, random) if jpeg else planes)[None]
 
     def _fill_pool(self, size: int) -> tuple[list[np.ndarray], list[np.ndarray]]:
-        inputs = np.empty((ROLES, size, self.plan.widths[0]), np.int16)
-        targets, counts = np.empty((ROLES, size, 4), np.float32), np.zeros(ROLES, np.int64)
+        sizes = np.ceil(self.role_shares * size).astype(np.int64)
+        inputs = [np.empty((size, self.plan.widths[0]), np.int16) for size in sizes]
+        targets, counts = [np.empty((size, 4), np.float32) for size in sizes], np.zeros_like(sizes)
         every = KEEP_ONE_IN if self.training else 4 * KEEP_ONE_IN
-        for crop in self.crops(np.random.default_rng(0), MOST_PASSES if self.training else 1):
-            for role, examples in picture_examples(crop, self.plan, every):
-                start, count = counts[role], min(len(examples.inputs), size - counts[role])
-                inputs[role, start : start + count] = examples.inputs[:count]
-                targets[role, start : start + count] = examples.targets[:count]
+        for number, crop in enumerate(self.crops(np.random.default_rng(0), MOST_PASSES if self.training else 1)):
+            for role, examples in picture_examples(crop, self.plan, every, weave=number % APART_ONE_IN > 0):
+                start, count = counts[role], min(len(examples.inputs), sizes[role] - counts[role])
+                inputs[role][start : start + count] = examples.inputs[:count]
+                targets[role][start : start + count] = examples.targets[:count]
                 counts[role] += count
-            if counts.max() == size and counts[counts > size // 16].min() >= size // 2:
+            filled = counts / sizes
+            if filled.max() == 1 and filled[filled > 1 / 16].min() >= 1 / 2:
                 break
-        return [inputs[role, : counts[role]] for role in range(ROLES)], [
-            targets[role, : counts[role]] for role in range(ROLES)
-        ]
+        kept = list(enumerate(counts))
+        return [inputs[role][:count] for role, count in kept], [targets[role][:count] for role, count in kept]
 
     def batch(self, random: np.random.Generator) -> Batch:
-        picks = [random.integers(max(len(pool), 1), size=self.batch_size * bool(len(pool))) for pool in self.inputs]
-        batch = {f"inputs{role}": self.inputs[role].take(pick, 0).astype(np.float32) for role, pick in enumerate(picks)}
-        return batch | {
-            "targets": np.concatenate([self.targets[role].take(pick, 0) for role, pick in enumerate(picks)])
-        }
+        wanted = zip(map(len, self.inputs), np.ceil(self.role_shares * self.batch_size).astype(int), strict=True)
+        picks = list(enumerate(random.integers(max(have, 1), size=count * bool(have)) for have, count in wanted))
+        batch = {f"inputs{role}": self.inputs[role].take(pick, 0).astype(np.float32) for role, pick in picks}
+        return batch | {"targets": np.concatenate([self.targets[role].take(pick, 0) for role, pick in picks])}
 
     def preview(self) -> Batch:
         planes = (plane[:CROP, :CROP] for picture in self.pictures for plane in picture[0])

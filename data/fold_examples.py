@@ -8,11 +8,12 @@ import numpy as np
 from pixfold.codecs.fold import arrangement
 from pixfold.codecs.fold.canvas import Canvas
 from pixfold.codecs.fold.levels import Levels, ordered
+from pixfold.codecs.fold.passes import plan_passes, stretches
 from pixfold.codecs.fold.settings import Settings
 from pixfold.codecs.fold.walk import fill_batch, store_batch
 from pixfold.codecs.fold.workspace import MEMORY, Surfaces, Term, new_record
 from pixfold.entropy.range_coder import Coder, start_encoding
-from pixfold.runtime.kernel import kernel
+from pixfold.runtime.kernel import kernel, routine
 
 
 class Examples(NamedTuple):
@@ -23,7 +24,7 @@ class Examples(NamedTuple):
     places: np.ndarray  # int64: y * columns + x
 
 
-@kernel
+@routine
 def _copy_batch(work: Any, examples: Examples, count: int, every: int) -> int:
     """Append one in `every` of the batch's waiting samples, picked by a hash of its place."""
     for column in range(work.coded, work.filled):
@@ -39,16 +40,18 @@ def _copy_batch(work: Any, examples: Examples, count: int, every: int) -> int:
     return count
 
 
-def _walk(work: Any, surfaces: Surfaces, coder: Coder, examples: Examples, every: int) -> int:
-    memory, count = new_record(MEMORY), 0
+@kernel
+def _walk(work: Any, surfaces: Surfaces, memory: Any, coder: Coder, examples: Examples, count: int, every: int) -> int:
     while fill_batch(work, surfaces, memory, coder):
         count = _copy_batch(work, examples, count, every)
         store_batch(work, surfaces, memory)
-        work["coded"] = work["filled"] = 0
+        work.coded = work.filled = np.int64(0)
     return count
 
 
-def picture_examples(picture: np.ndarray, settings: Settings, every: int) -> Iterator[tuple[int, Examples]]:
+def picture_examples(
+    picture: np.ndarray, settings: Settings, every: int, weave: bool = True
+) -> Iterator[tuple[int, Examples]]:
     """The role and the examples of each plane that fold would model in (slices, channels, rows, columns)."""
     numbers = ordered(picture.view(np.uint8) if picture.dtype == bool else picture)
     scales = [Levels.of(channel) for channel in numbers.swapaxes(0, 1)]
@@ -59,11 +62,16 @@ def picture_examples(picture: np.ndarray, settings: Settings, every: int) -> Ite
     references = arrangement.choose_references(planes, modelled, arrangement.slices_are_alike(levels))
     slots, area = arrangement.assign_slots(references), levels[0, 0].size
     canvas = Canvas(settings, levels.shape[2:], max(slots.values(), default=0), 0, with_costs=False)
-    for number, sources in references.items():
-        values = arrangement.digit_of(levels, planes[number])
-        canvas.begin(slots[number], [slots[source] for source in sources], planes[number].top, 0, values)
-        room = Examples(
-            np.empty((area, settings.widths[0]), np.int16), np.empty((area, 4), np.float32), np.empty(area, np.int64)
-        )
-        count = _walk(canvas.work, canvas.surfaces, start_encoding(0), room, every)
-        yield len(sources), Examples(*(array[:count] for array in room))
+    for turns in plan_passes(planes, references, weave and settings.weaves).values():
+        rooms, counts, memories, coder = {}, {}, {}, start_encoding(0)
+        for turn in turns:
+            plane = planes[turn.plane]
+            canvas.pen(turn.role).begin(turn.role, turn.slots, plane.top, 0, arrangement.digit_of(levels, plane))
+            inputs = np.empty((area, settings.widths[0]), np.int16)
+            rooms[turn.role] = Examples(inputs, np.empty((area, 4), np.float32), np.empty(area, np.int64))
+            counts[turn.role], memories[turn.role] = 0, new_record(MEMORY)
+        for turn, pen in stretches(canvas, turns):
+            role = turn.role
+            counts[role] = _walk(pen.work, pen.surfaces, memories[role], coder, rooms[role], counts[role], every)
+        for role, room in rooms.items():
+            yield role, Examples(*(array[: counts[role]] for array in room))

@@ -7,9 +7,26 @@ import torch
 from torch import Tensor, nn
 
 from models.exact import Axis, Dense, ExactNetwork, Graph, Grid, snap
-from pixfold.codecs.fold.grids import FIRST_SLOPE_GAIN, SLOPE_LIMIT, UNIT_LIMIT, UNIT_ONE, WEIGHT_ONE, weight_limit
-from pixfold.codecs.fold.parameters import MIXER_FIELDS, MIXER_GRID, SLOPE_GRID, UNIT_GRID, weight_grid
-from pixfold.codecs.fold.settings import INPUTS_VERSION, ROLES, Settings
+from pixfold.codecs.fold.grids import (
+    BASIS_BITS,
+    FIRST_SLOPE_GAIN,
+    SCORER_ONE,
+    SLOPE_LIMIT,
+    UNIT_LIMIT,
+    UNIT_ONE,
+    WEIGHT_ONE,
+    weight_limit,
+)
+from pixfold.codecs.fold.parameters import (
+    BASIS_GRID,
+    MIXER_FIELDS,
+    MIXER_GRID,
+    SCORER_GRID,
+    SLOPE_GRID,
+    UNIT_GRID,
+    weight_grid,
+)
+from pixfold.codecs.fold.settings import INPUTS_VERSION, Settings
 from pixfold.codecs.fold.workspace import BATCH, COMPONENTS, MEMORY, OUTPUTS
 
 UNIT_BITS, WEIGHT_BITS = int(math.log2(UNIT_ONE)), int(math.log2(WEIGHT_ONE))
@@ -21,6 +38,8 @@ class RoleNetwork(nn.Module):
     by_confidence: Tensor
     by_set: Tensor
     prior_weight: Tensor
+    scorer: Tensor
+    bases: Tensor
 
     def __init__(self, plan: Settings) -> None:
         super().__init__()
@@ -40,6 +59,10 @@ class RoleNetwork(nn.Module):
         self.by_confidence.view(-1, 4)[:, :2] = torch.tensor([0.08, 0.02])
         self.prior_weight[0] = 1
         self._pass_the_constant_on()
+        scorer = torch.randn(plan.shortlist.weights if plan.shortlist else 0) * SCORER_ONE * 0.02
+        self.register_buffer("scorer", scorer, persistent=bool(plan.shortlist))
+        bases = torch.cat([torch.zeros(0), *(torch.eye(side).flatten() for side in plan.basis_sides)])
+        self.register_buffer("bases", bases, persistent=plan.rotates)
 
     @torch.no_grad()
     def _pass_the_constant_on(self) -> None:
@@ -68,16 +91,19 @@ class FoldNetwork(ExactNetwork):
         roles: list[dict[str, Any]],
         tuning: dict[str, float],
         line_bits: int,
+        shortlist: dict[str, Any] | None = None,
+        rotates: bool = False,
     ) -> None:
         """docs/fold.md explains each setting."""
         super().__init__()
         self._settings = {"inputs_version": INPUTS_VERSION, "widths": widths, "slope": slope, "fits": fits}
         self._settings |= {"phases": phases, "roles": roles, "tuning": tuning, "line_bits": line_bits}
+        self._settings |= {"shortlist": shortlist, "rotates": rotates} if shortlist or rotates else {}
         try:
             self.plan = Settings.parse(self._settings)
         except (KeyError, TypeError) as error:
             raise ValueError(f"a setting is missing or of the wrong kind: {error}") from None
-        self.roles: Any = nn.ModuleList(RoleNetwork(self.plan) for _ in range(ROLES))
+        self.roles: Any = nn.ModuleList(RoleNetwork(self.plan) for _ in self.plan.roles)
 
     def settings(self) -> dict[str, Any]:
         return self._settings
@@ -93,6 +119,10 @@ class FoldNetwork(ExactNetwork):
                 graph.array(f"role{role}.weights{number}", matrix.to(torch.int16))
             for name in MIXER_FIELDS:
                 graph.array(f"role{role}.{name}", snap(getattr(network, name), MIXER_GRID))
+            if self.plan.shortlist:
+                graph.array(f"role{role}.scorer", snap(network.scorer, SCORER_GRID).to(torch.int16))
+            if self.plan.rotates:
+                graph.array(f"role{role}.bases", snap(network.bases * (1 << BASIS_BITS), BASIS_GRID).to(torch.int16))
 
         rows = Axis("rows", BATCH)
         units = [graph.input("inputs", UNIT_GRID, (rows, self.plan.widths[0]))]

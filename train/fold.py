@@ -15,9 +15,11 @@ from pixfold.codecs.fold.mixture import SHARE_LIMIT, WIDTH_LIMIT
 from pixfold.codecs.fold.workspace import COMPONENTS
 from train.base import Pictures, Rate, RateModule
 from train.config import Training
+from train.fold_bases import fit_bases
 from train.fold_mixer import fit_mixers
 
 MIXER_PASSES = 4  # Over the pictures, at most.
+BASIS_BATCHES = 32
 LN2 = math.log(2)
 FAR = 1e4  # An edge at the end of the range lies this many widths out.
 MOST_BITS = 24.0  # The coder spreads a little mass over all values, so an outlier costs no more than about this.
@@ -52,8 +54,12 @@ class FoldModule(RateModule):
 
     def on_validation_start(self) -> None:
         super().on_validation_start()
-        if self.budget.progress >= 1 and self.mixer_crops:
-            source = self.trainer.datamodule.training  # type: ignore[attr-defined]
+        if self.budget.progress < 1:
+            return
+        source = self.trainer.datamodule.training  # type: ignore[attr-defined]
+        if self.network.plan.rotates:
+            fit_bases(self.network, [source.batch(np.random.default_rng(seed)) for seed in range(BASIS_BATCHES)])
+        if self.mixer_crops:
             fit_mixers(self.network, source.crops(np.random.default_rng(1), MIXER_PASSES), self.mixer_crops)
 
     def rate(self, batch: Batch) -> Rate:

@@ -198,7 +198,7 @@ def where(_: Any, mask: Any, chosen: Any, otherwise: Any) -> Any:
 
 @intrinsic
 def exact_multiply_add(_: Any, left: Any, right: Any, addend: Any) -> Any:
-    """`left * right + addend`, fused where the processor can. Only for products and sums that never round."""
+    """`left * right + addend`, fused where the processor can. Only for products that never round."""
 
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         return _call(builder, "fmuladd", *_operands(context, builder, signature.args, values))

@@ -21,11 +21,21 @@ def _transposed(builder: Any, vectors: list[Any]) -> list[Any]:
     return vectors
 
 
+def _shift(vector: Any, lanes: int) -> Any:
+    order = list(range(LANES - lanes, 2 * LANES - lanes))
+    return vector(vector, vector), lambda _, builder, __, values: emit_shuffle(builder, values[0], values[1], order)
+
+
 @intrinsic
 def shifted_in(_: Any, before: Any, vector: Any) -> Any:
     """`vector` moved up one lane, with the last lane of `before` in lane 0."""
-    order = list(range(LANES - 1, 2 * LANES - 1))
-    return vector(vector, vector), lambda _, builder, __, values: emit_shuffle(builder, values[0], values[1], order)
+    return _shift(vector, 1)
+
+
+@intrinsic
+def shifted_in_twice(_: Any, before: Any, vector: Any) -> Any:
+    """The same for two lanes."""
+    return _shift(vector, 2)
 
 
 @intrinsic

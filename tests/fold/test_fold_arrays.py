@@ -122,23 +122,25 @@ def test_threads_and_tiles_do_not_change_the_bytes(monkeypatch):
     assert np.array_equal(pixfold.decode(blobs[0], threads=2), PHOTO)
 
 
-def test_the_bit_costs_add_up_to_the_stream():
+@pytest.mark.parametrize("level", LEVELS)
+def test_the_bit_costs_add_up_to_the_stream(level):
     tile = np.moveaxis(PHOTO, 2, 0)[None].copy()
     costs = np.zeros(tile.shape, np.float32)
-    stream = fold().encode(tile, costs)
-    assert stream == fold().encode(tile)
+    stream = fold(level).encode(tile, costs)
+    assert stream == fold(level).encode(tile)
     assert 0 < len(stream) - costs.sum() / 8 < 32
 
 
+@pytest.mark.parametrize("level", ["fast", "best"])
 @pytest.mark.parametrize("dtype", ["u1", "i2", "f4"])
-def test_a_damaged_stream_gives_samples_or_a_clear_error(dtype):
+def test_a_damaged_stream_gives_samples_or_a_clear_error(dtype, level):
     tile, rng = patterned_bits(2, (2, 3, 20, 21), dtype), np.random.default_rng(0)
-    stream, outcomes = fold().encode(tile), set()
+    stream, outcomes = fold(level).encode(tile), set()
     for trial in range(100):
         damaged = bytearray(stream)
         damaged[rng.integers(40 if trial % 2 else len(stream))] ^= 1 << trial % 8
         try:
-            fold().decode(damaged, np.zeros_like(tile))
+            fold(level).decode(damaged, np.zeros_like(tile))
             outcomes.add("samples")
         except pixfold.DamagedFileError:
             outcomes.add("error")

@@ -23,7 +23,7 @@ from train.checkpoint import load_network
 from train.config import ROOT
 from train.fold import LN2, mixture_bits
 
-NAMES = ["fold-fast", "fold-default"]
+NAMES = ["fold-fast", "fold-default", "fold-best"]
 TILE = np.moveaxis(skimage.data.astronaut()[100:160, 180:250], 2, 0)[None].copy()
 
 

@@ -52,8 +52,7 @@ def cases():
     """Each golden file's name, source and options."""
     for level in LEVELS:
         for name, array in arrays().items():
-            if level != "best" or name == "photo":
-                yield f"fold-{level}-{name}", array, {"level": level}
+            yield f"fold-{level}-{name}", array, {"level": level}
         yield f"dct-{level}-baseline", jpeg(PHOTO, quality=85), {"level": level}
     yield "dct-fast-progressive", jpeg(PHOTO, quality=60, progressive=True, subsampling=0), {"level": "fast"}
     yield "dct-fast-grey", jpeg(PHOTO[..., 1], quality=97, optimize=True, restart_marker_rows=1), {"level": "fast"}

@@ -1,21 +1,34 @@
 """A tile as a fold stream: its levels, its planes' modes, and then the planes."""
 
+from collections.abc import Callable
+from typing import Any, TypeAlias
+
 import numpy as np
 
 from pixfold.codecs.base import SampleCodec
 from pixfold.codecs.fold import arrangement
 from pixfold.codecs.fold.arrangement import Mode, Plane, Reshaping, digit_of
-from pixfold.codecs.fold.canvas import Canvas, Walk
+from pixfold.codecs.fold.canvas import Canvas, Pen
 from pixfold.codecs.fold.levels import Levels, moves_in_steps, ordered, unordered
+from pixfold.codecs.fold.listed_walk import code_listed_plane
 from pixfold.codecs.fold.parameters import Parameters
+from pixfold.codecs.fold.passes import Turn, plan_passes, stretches
 from pixfold.codecs.fold.products import GraphWalk, check_kernels
+from pixfold.codecs.fold.settings import WOVEN, Settings
 from pixfold.codecs.fold.walk import code_plane
-from pixfold.codecs.fold.workspace import Learner
+from pixfold.codecs.fold.workspace import Learner, Surfaces
 from pixfold.entropy.numbers import NumberCode, code_noise
 from pixfold.entropy.range_coder import Coder, finish_encoding, start_decoding, start_encoding
 from pixfold.errors import DamagedFileError
 from pixfold.parts import Buffer
 from pixfold.runtime.model import Model
+
+Walk: TypeAlias = Callable[[Any, Surfaces, Learner, Coder], None]
+
+
+def kernel_walk(settings: Settings) -> Walk:
+    """The walk for a model. There are two, so that one without shortlists need not compile them."""
+    return code_listed_plane if settings.shortlist else code_plane
 
 
 class FoldCodec(SampleCodec):
@@ -23,8 +36,8 @@ class FoldCodec(SampleCodec):
 
     family = "fold"
 
-    def __init__(self, parameters: Parameters, walk: Walk = code_plane, model: Model | None = None) -> None:
-        self.parameters, self.walk, self.model = parameters, walk, model
+    def __init__(self, parameters: Parameters, walk: Walk | None = None, model: Model | None = None) -> None:
+        self.parameters, self.walk, self.model = parameters, walk or kernel_walk(parameters.settings), model
 
     def check(self, dtype: np.dtype) -> None:
         """Every dtype will do."""
@@ -66,51 +79,68 @@ class FoldCodec(SampleCodec):
         across_slices = bool(code.one(not coder.decoding and arrangement.slices_are_alike(levels)))
         modelled = [number for number, mode in enumerate(modes) if mode == Mode.MODELLED]
         references = arrangement.choose_references(planes, modelled, across_slices)
-        slots = arrangement.assign_slots(references)
+        settings = self.parameters.settings
+        passes = plan_passes(planes, references, settings.weaves)
         if modelled:
-            shape = levels.shape[2], levels.shape[3]
-            canvas = Canvas(self.parameters.settings, shape, max(slots.values()), len(modelled), bits is not None)
+            slots = max(slot for turns in passes.values() for turn in turns for slot in turn.slots)
+            canvas = Canvas(settings, (levels.shape[2], levels.shape[3]), slots, len(modelled), bits is not None)
         learners: dict[tuple[int, int], Learner] = {}
 
         for number, (plane, mode, detail) in enumerate(zip(planes, modes, details, strict=True)):
-            values, cost = digit_of(levels, plane), 0.0
-            if mode == Mode.MODELLED:
-                key, role = arrangement.memory_key(planes, number), len(references[number])
-                if (key, role) not in learners:
-                    learners[key, role] = self.parameters.new_learner(role)
-                sources = [slots[source] for source in references[number]]
-                canvas.begin(slots[number], sources, plane.top, 3 * key + role, None if coder.decoding else values)
-                if _code_relative(code, values, plane, [digit_of(levels, planes[n]) for n in references[number][:1]]):
-                    canvas.make_relative()
-                self.walk(canvas.work, canvas.surfaces, learners[key, role], coder)
-                values = canvas.plane(slots[number]) if coder.decoding else values
-            elif mode == Mode.NOISE:
-                values, cost = code_noise(coder, plane.top.bit_length(), values), plane.top.bit_length()
-            elif mode == Mode.CONSTANT and detail <= plane.top:
-                values[...] = detail
-            elif mode == Mode.COPY and 0 < detail <= number:
-                values = digit_of(levels, planes[number - detail])
-            else:
-                raise DamagedFileError("a plane has a mode that no encoder writes")
-            if coder.decoding:
-                levels[plane.slice, plane.channel] |= values.astype(levels.dtype) << levels.dtype.type(plane.shift)
-            if bits is not None:
-                bits[plane.slice, plane.channel] += canvas.bits() if mode == Mode.MODELLED else cost
+            if mode != Mode.MODELLED:
+                values, cost = _code_unmodelled(coder, levels, planes, number, mode, detail)
+                _keep(levels if coder.decoding else None, bits, plane, values, cost)
+            elif turns := passes.get(number):
+                for turn in turns:
+                    _begin(canvas.pen(turn.role), code, turn, levels, planes)
+                    if (turn.key, turn.role) not in learners:
+                        learners[turn.key, turn.role] = self.parameters.new_learner(turn.role)
+                for turn, pen in stretches(canvas, turns):
+                    self.walk(pen.work, pen.surfaces, learners[turn.key, turn.role], coder)
+                for turn in turns:
+                    pen, own = canvas.pen(turn.role), planes[turn.plane]
+                    _keep(levels if coder.decoding else None, bits, own, pen.plane(), 0 if bits is None else pen.bits())
 
 
-def _code_relative(code: NumberCode, values: np.ndarray, plane: Plane, reference: list[np.ndarray]) -> bool:
-    """Choose and write whether a plane is relative, or read it. One of 8 bits or less needs a reference for that."""
-    if not reference and plane.top < 256:
-        return False
-    if code.coder.decoding:
-        return bool(code.one(0))
-    return bool(code.one(arrangement.follows(values, *reference) if reference else moves_in_steps(values)))
+def _code_unmodelled(
+    coder: Coder, levels: np.ndarray, planes: list[Plane], number: int, mode: int, detail: int
+) -> tuple[np.ndarray, int]:
+    """Write a plane that needs no model, or read it. Returns its values, and the bits that each took."""
+    plane = planes[number]
+    if mode == Mode.NOISE:
+        return code_noise(coder, plane.top.bit_length(), digit_of(levels, plane)), plane.top.bit_length()
+    if mode == Mode.CONSTANT and detail <= plane.top:
+        return np.full(levels.shape[2:], detail, np.uint16), 0
+    if mode == Mode.COPY and 0 < detail <= number:
+        return digit_of(levels, planes[number - detail]), 0
+    raise DamagedFileError("a plane has a mode that no encoder writes")
+
+
+def _keep(levels: np.ndarray | None, bits: np.ndarray | None, plane: Plane, values: np.ndarray, cost: Any) -> None:
+    if levels is not None:
+        levels[plane.slice, plane.channel] |= values.astype(levels.dtype) << levels.dtype.type(plane.shift)
+    if bits is not None:
+        bits[plane.slice, plane.channel] += cost
+
+
+def _begin(pen: Pen, code: NumberCode, turn: Turn, levels: np.ndarray, planes: list[Plane]) -> None:
+    """Start a plane, and write whether it is relative, or read that. One of 8 bits or less needs a guide to be."""
+    top, values = planes[turn.plane].top, None if code.coder.decoding else digit_of(levels, planes[turn.plane])
+    pen.begin(turn.role, turn.slots, top, 3 * turn.key + turn.role % WOVEN, values)
+    if turn.guide is None and top < 256:
+        return
+    if values is None:
+        relative = False
+    elif turn.guide is None:
+        relative = moves_in_steps(values)
+    else:
+        relative = arrangement.follows(values, digit_of(levels, planes[turn.guide]))
+    if code.one(relative):
+        pen.make_relative()
 
 
 def make_codec(model: Model, device: str) -> FoldCodec:
     """The registry's entry point."""
     parameters = Parameters.of(model)
     check_kernels(model, parameters.settings)
-    return FoldCodec(
-        parameters, code_plane if device == "cpu" else GraphWalk(model, parameters.settings, device), model
-    )
+    return FoldCodec(parameters, None if device == "cpu" else GraphWalk(model, parameters.settings, device), model)

@@ -49,15 +49,30 @@ def symbol_of(work: Any, column: int, value: Ints) -> Ints:
     return (value - load(work.origin, column)) & ((1 << work.depth) - 1)
 
 
+@inline
+def form_value(work: Any, forms: Any, kind: int, context: int, column: int) -> Ints:
+    """A group's value of one of the linear forms that the record `forms` holds: a context, or its guess."""
+    total = ints(0 if kind else work.salt)
+    for item in range(forms.form_length[kind, context]):
+        total += (
+            load(work.terms, (forms.form_term[kind, context, item], column)) * forms.form_factor[kind, context, item]
+        )
+    return total
+
+
+@inline
+def scrambled(context: Ints) -> Ints:
+    """A hash whose top bits are its best."""
+    digest = context * _STIR
+    return (digest ^ ((digest >> 15) & 0x1FFFF)) * _PREFIX_STIR
+
+
 @routine
 def write_contexts(work: Any, column: int) -> None:
     """Evaluate each context's linear forms of the terms, for a group whose origins are set."""
     for context in range(work.contexts):
         for kind in range(1 + work.guesses[context]):
-            total = ints(0 if kind else work.salt)
-            for item in range(work.form_length[kind, context]):
-                term = load(work.terms, (work.form_term[kind, context, item], column))
-                total += term * work.form_factor[kind, context, item]
+            total = form_value(work, work, kind, context, column)
             if kind:
                 store(work.guess, context * COLUMNS + column, symbol_of(work, column, total))
             else:
@@ -72,8 +87,7 @@ def find_lines(work: Any, lines: np.ndarray, column: int, level: int) -> None:
     for first in range(0, work.contexts, LANES):
         contexts = lane_numbers() + first
         salt = where(load(work.guesses, first) != 0, 0, ints(above * LINE_DECISIONS + line_number))
-        digest = (gather(work.context, contexts * COLUMNS + column) + salt * _PREFIX_STIR) * _STIR
-        digest = (digest ^ ((digest >> 15) & 0x1FFFF)) * _PREFIX_STIR
+        digest = scrambled(gather(work.context, contexts * COLUMNS + column) + salt * _PREFIX_STIR)
         line = (digest >> (32 - work.line_bits)) & ((1 << work.line_bits) - 1) | contexts << work.line_bits
         store(work.line, (column, first), line * LINE)
         store(work.tag, (column, first), digest | 1)

@@ -21,11 +21,11 @@ from pixfold.codecs.fold.counts import (
     weigh_evidence,
     write_contexts,
 )
-from pixfold.codecs.fold.mixture import mass_under
-from pixfold.codecs.fold.workspace import Term
+from pixfold.codecs.fold.mixture import mass_before
+from pixfold.codecs.fold.workspace import MAX_LISTED, Term
 from pixfold.entropy.range_coder import TOTAL, Coder, code_bit
 from pixfold.runtime.casts import int64, uint32
-from pixfold.runtime.kernel import inline, routine
+from pixfold.runtime.kernel import inline, kernel, routine
 from pixfold.runtime.simd import (
     LANES,
     Floats,
@@ -33,6 +33,7 @@ from pixfold.runtime.simd import (
     floats,
     gather,
     ints,
+    lane_numbers,
     load,
     mask_bits,
     maximum,
@@ -52,8 +53,14 @@ _OFF_THE_SPLITS = 0xAAAA  # The symbol of a value equal to its reference: far fr
 
 @inline
 def _mass_before(work: Any, column: int, value: Ints) -> Floats:
-    """The mass of the values below this one. The lowest and the top value take the tails."""
-    return where(value > work.top, 1.0, where(value == 0, 0.0, mass_under(work, column, floats(value) - 0.5)))
+    """The mass of the values below this one: the mixture's, as a shortlist has changed it."""
+    mass = mass_before(work, column, value)
+    if work.has_lists:
+        number, tails = value - load(work.list_start, column), load(work.list_tails, column)
+        listed = gather(work.list_mass, (lane_numbers() + column) * MAX_LISTED + (number & (MAX_LISTED - 1)))
+        beyond = (number >= load(work.list_length, column)) | (value > work.top)
+        mass = where(number < 0, mass * tails, where(beyond, 1.0 - (1.0 - mass) * tails, listed))
+    return mass
 
 
 @routine
@@ -142,7 +149,7 @@ def _code_counted(
         count_outcome(work, memory, lines, uint32(queue[start + place]), place, work.chance[place])
 
 
-@routine
+@kernel
 def code_values(
     work: Any, memory: Any, lines: np.ndarray, costs: np.ndarray, coder: Coder, first: int, end: int
 ) -> None:

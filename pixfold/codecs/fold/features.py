@@ -106,6 +106,11 @@ def write_terms(work: Any, values: np.ndarray, row: int, column: int) -> None:
     store(terms, (Term.X.value, column), x)
     store(terms, (Term.Y.value, column), y)
     store(terms, (Term.BLOCK.value, column), x >> 4 | y >> 4 << 16)
+    store(terms, (Term.AREA.value, column), x >> 6 | y >> 6 << 16)
+    store(terms, (Term.PHASE.value, column), (x & 1) | (y & 1) << 1)
+    for tap in range(4):
+        store(terms, (Term.AE.value + tap, column), load(values, work.at[FIRST, 3 + tap] + row))
+        store(terms, (Term.BE.value + tap, column), load(values, work.at[SECOND, 3 + tap] + row))
     west, north = load(terms, (Term.W.value, column)), load(terms, (Term.N.value, column))
     north_west = load(terms, (Term.NW.value, column))
     pattern = ints(west == north) | ints(west == north_west) << 1 | ints(north == north_west) << 2

@@ -7,6 +7,12 @@ OUTPUT_ONE = UNIT_ONE * WEIGHT_ONE  # Outputs are whole sums, not rounded.
 SLOPE_ONE = 32  # The loss's gradient at the outputs.
 SLOPE_LIMIT = 127
 FIRST_SLOPE_GAIN = 2  # Gradients shrink on their way back, so they are enlarged on leaving the outputs.
+# The shortlists' scorer runs in kernels alone, in one fixed order, so only its products must stay under 2^24.
+SCORER_ONE = 1024
+SCORER_LIMIT = 4095
+SCORER_SLOPE_ONE = 2048
+SCORER_SLOPE_LIMIT = 16383
+BASIS_BITS = 10
 
 
 def weight_limit(inputs: int) -> int:

@@ -2,7 +2,8 @@
 
 Each row keeps normal equations. Before each sample they become a blend of the row's own and those of the row above,
 so that they hold the samples nearby with weights that fade with distance. A few Gauss-Seidel sweeps from the blended
-coefficients stand in for solving them.
+coefficients stand in for solving them. A fit with a period of 2 keeps apart the four places of a 2 x 2 block, as a
+camera's colour filter does: it has one state for even wavefronts and one for odd, and blends with the row two above.
 
 A group's state, in vectors: the sample's weight and offset, the running error, the regressors with the target last,
 the coefficients, and the lower triangle of the regressors' and target's products.
@@ -17,7 +18,7 @@ from pixfold.codecs.fold.workspace import NORTH, OWN, WEST
 from pixfold.runtime.kernel import inline, routine
 from pixfold.runtime.simd import LANES, Floats, floats, lane_numbers, load, store, where
 from pixfold.runtime.simd_math import clip
-from pixfold.runtime.simd_shuffles import shifted_in
+from pixfold.runtime.simd_shuffles import shifted_in, shifted_in_twice
 
 PREDICTION, RUNNING_ERROR = range(2)  # Rows of `work.fitted`.
 
@@ -36,18 +37,34 @@ def state_size(regressors: int) -> int:
 
 
 @inline
-def _state(work: Any, fit: int, row: int) -> tuple[int, int]:
-    """Where a group's state starts, and its number of regressors."""
-    count = work.regressors[fit, 0] + work.regressors[fit, 1] + work.regressors[fit, 2]
-    return row // LANES * work.fit_start[work.fits] + work.fit_start[fit], count
+def _group_start(work: Any, row: int) -> int:
+    """Groups take turns in a ring, so that a tall plane needs no more room than a square one."""
+    return (row // LANES & work.fit_groups - 1) * work.fit_start[work.fits]
+
+
+@routine
+def start_group(work: Any, fits: np.ndarray, row: int) -> None:
+    """Clear the state of a group that the wavefront has just reached."""
+    for place in range(_group_start(work, row), _group_start(work, row) + work.fit_start[work.fits], LANES):
+        store(fits, place, floats(0))
 
 
 @inline
-def _blended(work: Any, fit: int, item: int, value: Floats, own: Floats, above: Floats) -> Floats:
-    """Blend each lane with the one above it; the lane above the first is left by the group before."""
+def _state(work: Any, fit: int, row: int) -> tuple[int, int]:
+    """Where a group's state starts, and its number of regressors."""
+    count = work.regressors[fit, 0] + work.regressors[fit, 1] + work.regressors[fit, 2]
+    start = _group_start(work, row) + work.fit_start[fit]
+    if work.time & (work.fit_period[fit] - 1):
+        start += (work.fit_start[fit + 1] - work.fit_start[fit]) >> 1
+    return start, count
+
+
+@inline
+def _blended(work: Any, fit: int, period: int, item: int, value: Floats, own: Floats, above: Floats) -> Floats:
+    """Blend each lane with the one a period above it; those above the first are left by the group before."""
     before = load(work.carried, (fit, item, 0))
     store(work.carried, (fit, item, 0), value)
-    return value * own + shifted_in(before, value) * above
+    return value * own + (shifted_in(before, value) if period == 1 else shifted_in_twice(before, value)) * above
 
 
 @inline
@@ -55,9 +72,9 @@ def _absorb_sample(work: Any, fits: np.ndarray, fit: int, row: int) -> None:
     """Add the group's last sample to its equations, blend them, and spread them out in `work.matrix`."""
     start, count = _state(work, fit, row)
     own_share, above_share = work.fit_tuning[fit, _OWN_SHARE], work.fit_tuning[fit, _ABOVE_SHARE]
-    kept = own_share + above_share
-    above = where(coordinates(work, row)[0] <= 0, floats(kept), above_share)
-    above = where(lane_numbers() < (work.last_fitted != row - LANES), 0.0, above)
+    kept, period = own_share + above_share, work.fit_period[fit]
+    above = where(coordinates(work, row)[0] < period, floats(kept), above_share)
+    above = where(lane_numbers() < period * (work.last_fitted != row - LANES), 0.0, above)
     own = kept - above
     sample, weight = start + _SAMPLE, load(fits, start + _WEIGHT)
     products, item = sample + LANES * (2 * count + 1), 0
@@ -65,7 +82,7 @@ def _absorb_sample(work: Any, fits: np.ndarray, fit: int, row: int) -> None:
         weighted = load(fits, sample + LANES * i) * weight + _NEVER_ZERO * _NEVER_ZERO
         for j in range(i + 1):
             product = load(fits, products + LANES * item) + weighted * (load(fits, sample + LANES * j) + _NEVER_ZERO)
-            product = _blended(work, fit, item, product, own, above)
+            product = _blended(work, fit, period, item, product, own, above)
             store(fits, products + LANES * item, product)
             store(work.matrix, (i, j, 0), product)
             store(work.matrix, (j, i, 0), product)
@@ -73,8 +90,8 @@ def _absorb_sample(work: Any, fits: np.ndarray, fit: int, row: int) -> None:
     own, above = own / kept, above / kept
     for i in range(count):
         place = sample + LANES * (count + 1 + i)
-        store(fits, place, _blended(work, fit, item + i, load(fits, place), own, above))
-    store(fits, start + _ERROR, _blended(work, fit, item + count, load(fits, start + _ERROR), own, above))
+        store(fits, place, _blended(work, fit, period, item + i, load(fits, place), own, above))
+    store(fits, start + _ERROR, _blended(work, fit, period, item + count, load(fits, start + _ERROR), own, above))
 
 
 @inline

@@ -9,7 +9,7 @@ from typing import Any
 from pixfold.codecs.fold.grids import OUTPUT_ONE, SLOPE_LIMIT, SLOPE_ONE
 from pixfold.codecs.fold.workspace import COMPONENTS, Term
 from pixfold.runtime.kernel import inline, routine
-from pixfold.runtime.simd import Floats, floats, ints, load, store, where
+from pixfold.runtime.simd import Floats, Ints, floats, ints, load, store, where
 from pixfold.runtime.simd_math import LOG2_E, clip, exp2, log2, nearest
 
 SHARE_LIMIT = 10.0
@@ -53,13 +53,23 @@ def shape_mixture(work: Any, column: int) -> None:
 
 
 @inline
-def mass_under(work: Any, column: int, edge: Floats) -> Floats:
-    """The mixture's mass below `edge`."""
-    mass = floats(0)
+def mass_before(work: Any, column: int, value: Ints) -> Floats:
+    """Each lane's mass of the values below this one. The lowest and the top value take the tails."""
+    edge, mass = floats(value) - 0.5, floats(0)
     for component in range(COMPONENTS):
         distance = (load(work.centre, (component, column)) - edge) * load(work.steepness, (component, column))
         mass += load(work.share, (component, column)) / (exp2(distance) + 1.0)
-    return mass
+    return where(value > work.top, 1.0, where(value == 0, 0.0, mass))
+
+
+@inline
+def masses_before(work: Any, column: int, values: Ints) -> Floats:
+    """`mass_before` for one sample and eight values."""
+    edge, mass = floats(values) - 0.5, floats(0)
+    for component in range(COMPONENTS):
+        distance = (work.centre[component, column] - edge) * work.steepness[component, column]
+        mass += work.share[component, column] / (exp2(distance) + 1.0)
+    return where(values > work.top, 1.0, where(values == 0, 0.0, mass))
 
 
 @inline

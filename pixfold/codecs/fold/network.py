@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from pixfold.codecs.fold.grids import FIRST_SLOPE_GAIN, SLOPE_LIMIT, UNIT_LIMIT, WEIGHT_ONE
-from pixfold.codecs.fold.workspace import GRADIENT, MOMENTUM, ROUNDED, UNROUNDED, VARIANCE, Learner
+from pixfold.codecs.fold.workspace import GRADIENT, MOMENTUM, ROUNDED, UNROUNDED, VARIANCE, Layers
 from pixfold.runtime.kernel import inline, kernel
 from pixfold.runtime.simd import LANES, Floats, exact_multiply_add, floats, floor, load, square_root, store, where
 from pixfold.runtime.simd_math import clip, nearest
@@ -136,26 +136,36 @@ def backward(work: Any, weights: np.ndarray) -> None:
         _weight_gradients(work, weights, layer)
 
 
-@kernel
-def apply_gradients(work: Any, learner: Learner) -> None:
-    """Take one Adam step, at a rate that falls towards a floor."""
-    memory, weights = learner
+@inline
+def next_step(work: Any, clock: Any) -> Floats:
+    """Count one of Adam's steps, and return its size, which falls towards a floor."""
     one = np.float32(1)
-    memory.steps += 1
-    if memory.unseen_variance > 1e-6:
-        memory.unseen_variance *= np.float32(_VARIANCE_MEMORY)
-    rate = work.rate_floor + (work.rate - work.rate_floor) / (one + np.float32(memory.steps) / work.rate_steps)
-    step = square_root(floats(one - memory.unseen_variance)) * rate * WEIGHT_ONE
+    clock.steps += 1
+    if clock.unseen_variance > 1e-6:
+        clock.unseen_variance *= np.float32(_VARIANCE_MEMORY)
+    rate = work.rate_floor + (work.rate - work.rate_floor) / (one + np.float32(clock.steps) / work.rate_steps)
+    return square_root(floats(one - clock.unseen_variance)) * rate * WEIGHT_ONE
+
+
+@inline
+def adam_direction(work: Any, weights: np.ndarray, at: int, gradient: Floats, step: Floats) -> Floats:
+    """Add eight gradients to their moments, and return what to take from the weights."""
+    gradient += _NEVER_ZERO
+    momentum = load(weights, (MOMENTUM, at)) * work.momentum + gradient * (np.float32(1) - work.momentum)
+    variance = load(weights, (VARIANCE, at)) * _VARIANCE_MEMORY + gradient * gradient * (1 - _VARIANCE_MEMORY)
+    store(weights, (MOMENTUM, at), momentum)
+    store(weights, (VARIANCE, at), variance)
+    return step * momentum / (square_root(variance) + _NOISE)
+
+
+@kernel
+def apply_gradients(work: Any, layers: Layers) -> None:
+    """Take one Adam step."""
+    weights, step = layers.weights, next_step(work, layers.clock)
     for layer in range(work.layers):
         limit = work.weight_limit[layer]
         for at in range(work.weight_start[layer], work.weight_start[layer + 1], LANES):
-            gradient = load(weights, (GRADIENT, at)) + _NEVER_ZERO
-            momentum = load(weights, (MOMENTUM, at)) * work.momentum + gradient * (one - work.momentum)
-            variance = load(weights, (VARIANCE, at)) * _VARIANCE_MEMORY + gradient * gradient * (1 - _VARIANCE_MEMORY)
-            weight = clip(
-                load(weights, (UNROUNDED, at)) - step * momentum / (square_root(variance) + _NOISE), -limit, limit
-            )
-            store(weights, (MOMENTUM, at), momentum)
-            store(weights, (VARIANCE, at), variance)
+            change = adam_direction(work, weights, at, load(weights, (GRADIENT, at)), step)
+            weight = clip(load(weights, (UNROUNDED, at)) - change, -limit, limit)
             store(weights, (UNROUNDED, at), weight)
             store(weights, (ROUNDED, at), nearest(weight))

@@ -1,14 +1,24 @@
 """A fold model as the kernels want it: its settings, and each role's starting weights."""
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
-from pixfold.codecs.fold.grids import SLOPE_LIMIT, UNIT_LIMIT, weight_limit
+from pixfold.codecs.fold.grids import BASIS_BITS, SCORER_LIMIT, SLOPE_LIMIT, UNIT_LIMIT, weight_limit
 from pixfold.codecs.fold.network import BLOCK
-from pixfold.codecs.fold.settings import ROLES, Settings
-from pixfold.codecs.fold.workspace import BATCH, MEMORY, OUTPUTS, ROUNDED, UNROUNDED, VARIANCE, Learner, new_record
+from pixfold.codecs.fold.settings import Settings
+from pixfold.codecs.fold.workspace import (
+    BATCH,
+    CLOCK,
+    DIRECTION,
+    MEMORY,
+    OUTPUTS,
+    ROUNDED,
+    UNROUNDED,
+    Layers,
+    Learner,
+    new_record,
+)
 from pixfold.runtime.grid import Grid
 from pixfold.runtime.model import Model
 from pixfold.runtime.scratch import aligned_zeros
@@ -16,6 +26,8 @@ from pixfold.runtime.scratch import aligned_zeros
 UNIT_GRID = Grid.signed(0, UNIT_LIMIT)
 SLOPE_GRID = Grid.signed(0, SLOPE_LIMIT)
 MIXER_GRID = Grid.signed(12, 8 << 12)
+SCORER_GRID = Grid.signed(0, SCORER_LIMIT)
+BASIS_GRID = Grid.signed(0, 1 << BASIS_BITS)
 MIXER_FIELDS = ("by_confidence", "by_set", "prior_weight")
 
 
@@ -38,14 +50,24 @@ def unpacked(weights: np.ndarray, settings: Settings) -> list[np.ndarray]:
     ]
 
 
-def learner_of(weights: np.ndarray) -> Learner:
-    """A learner that starts from these packed weights, with a mixer of zeros."""
-    learner = Learner(
-        new_record(MEMORY), aligned_zeros((VARIANCE + 1) * len(weights), np.float32).reshape(-1, len(weights))
-    )
-    learner.weights[[ROUNDED, UNROUNDED]] = weights
-    learner.memory["unseen_variance"] = 1
-    return learner
+def with_transposes(bases: np.ndarray, settings: Settings) -> np.ndarray:
+    """Square bases laid end to end, each now followed by its transpose."""
+    pieces, start = [np.zeros(0, np.float32)], 0
+    for side in settings.basis_sides:
+        square = bases[start : start + side * side].reshape(side, side)
+        pieces, start = [*pieces, square.ravel(), square.T.ravel()], start + square.size
+    both = aligned_zeros(2 * start, np.float32)
+    both[:] = np.concatenate(pieces)
+    return both
+
+
+def layers_of(weights: np.ndarray) -> Layers:
+    """A network that starts to learn from these packed weights."""
+    rows = aligned_zeros((DIRECTION + 1) * len(weights), np.float32).reshape(DIRECTION + 1, len(weights))
+    layers = Layers(rows, new_record(CLOCK))
+    rows[[ROUNDED, UNROUNDED]] = np.rint(weights)
+    layers.clock["unseen_variance"] = 1
+    return layers
 
 
 @dataclass(frozen=True)
@@ -55,6 +77,8 @@ class Parameters:
     settings: Settings
     weights: list[np.ndarray]  # Packed, for each role.
     mixers: list[dict[str, np.ndarray]]
+    scorers: list[np.ndarray]  # Packed, and empty unless the model has shortlists.
+    bases: list[np.ndarray]  # With their transposes, and empty unless the model rotates.
 
     @classmethod
     def of(cls, model: Model) -> "Parameters":
@@ -72,16 +96,25 @@ class Parameters:
             shapes = enumerate(settings.layers)
             return [model.require_array(f"role{role}.weights{n}", shape, weight_grid(shape[0])) for n, shape in shapes]
 
-        def mixer(role: int) -> dict[str, Any]:
+        def mixer(role: int) -> dict[str, np.ndarray]:
             return {
                 name: model.require_array(f"role{role}.{name}", MEMORY[name].shape, MIXER_GRID) for name in MIXER_FIELDS
             }
 
-        return cls(settings, [packed(matrices(role)) for role in range(ROLES)], [mixer(role) for role in range(ROLES)])
+        def optional(name: str, size: int, grid: Grid) -> list[np.ndarray]:
+            return [model.require_array(f"role{role}.{name}", (size,), grid) if size else np.zeros(0) for role in roles]
+
+        roles = range(len(settings.roles))
+        scorers = optional("scorer", settings.shortlist.weights if settings.shortlist else 0, SCORER_GRID)
+        steps = optional("bases", sum(side * side for side in settings.basis_sides), BASIS_GRID)
+        bases = [with_transposes(whole / (1 << BASIS_BITS), settings) for whole in steps]
+        return cls(settings, [packed(matrices(role)) for role in roles], [*map(mixer, roles)], scorers, bases)
 
     def new_learner(self, role: int) -> Learner:
         """The state in which a channel's first plane of this role starts."""
-        learner = learner_of(self.weights[role])
+        learner = Learner(
+            new_record(MEMORY), layers_of(self.weights[role]), layers_of(self.scorers[role]), self.bases[role]
+        )
         for name, values in self.mixers[role].items():
             learner.memory[name] = values
         return learner

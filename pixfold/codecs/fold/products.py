@@ -4,8 +4,9 @@ from typing import Any
 
 import numpy as np
 
-from pixfold.codecs.fold.network import apply_gradients, backward, forward
-from pixfold.codecs.fold.parameters import learner_of, packed, unpacked
+from pixfold.codecs.fold.listed_walk import code_listed_batch, teach_network
+from pixfold.codecs.fold.network import backward, forward
+from pixfold.codecs.fold.parameters import layers_of, packed, unpacked
 from pixfold.codecs.fold.settings import Settings
 from pixfold.codecs.fold.walk import code_batch, fill_batch, store_batch
 from pixfold.codecs.fold.workspace import BATCH, GRADIENT, OUTPUTS, ROUNDED, WORK, Learner, Surfaces, new_record
@@ -26,7 +27,7 @@ def kernel_products(settings: Settings, feed: dict[str, np.ndarray]) -> dict[str
     """The outputs of the model's graph for these inputs, as the kernels compute them."""
     work, count = new_record(WORK), len(feed["inputs"])
     settings.describe_network(work)
-    weights = learner_of(packed([feed[f"weights{layer}"] for layer in range(len(settings.layers))])).weights
+    weights = layers_of(packed([feed[f"weights{layer}"] for layer in range(len(settings.layers))])).weights
     work["filled"] = -(-count // LANES) * LANES
     work["units"][: settings.widths[0], :count] = feed["inputs"].T
     work["slopes"][_output_rows(settings), :count] = feed["slopes"].T
@@ -58,17 +59,20 @@ class GraphWalk:
     def __call__(self, work: Any, surfaces: Surfaces, learner: Learner, coder: Coder) -> None:
         inputs, outputs = slice(self.settings.widths[0]), _output_rows(self.settings)
         while fill_batch(work, surfaces, learner.memory, coder):
-            matrices = enumerate(unpacked(learner.weights[ROUNDED], self.settings))
+            matrices = enumerate(unpacked(learner.network.weights[ROUNDED], self.settings))
             feed = {f"weights{layer}": matrix for layer, matrix in matrices}
             waiting, batch = slice(work["coded"], work["filled"]), slice(work["filled"])
             feed["inputs"] = work["units"][inputs, waiting].T.copy()
             work["units"][outputs, waiting] = self.forward.run(feed)[0].T
-            code_batch(work, surfaces, learner.memory, coder)
+            if self.settings.shortlist:
+                code_listed_batch(work, surfaces, learner, coder)
+            else:
+                code_batch(work, surfaces, learner.memory, coder)
             if store_batch(work, surfaces, learner.memory):
                 feed["inputs"], feed["slopes"] = (
                     work["units"][inputs, batch].T.copy(),
                     work["slopes"][outputs, batch].T.copy(),
                 )
-                learner.weights[GRADIENT] = packed(self.backward.run(feed))
-                apply_gradients(work, learner)
+                learner.network.weights[GRADIENT] = packed(self.backward.run(feed))
+                teach_network(work, learner)
                 work["coded"] = work["filled"] = 0

@@ -9,7 +9,7 @@ import numpy as np
 
 from pixfold.codecs.fold.decisions import code_values
 from pixfold.codecs.fold.features import write_inputs, write_terms
-from pixfold.codecs.fold.least_squares import predict_group, remember_sample
+from pixfold.codecs.fold.least_squares import predict_group, remember_sample, start_group
 from pixfold.codecs.fold.matcher import describe_neighbours, find_matches, remember_matches, take_shortcuts
 from pixfold.codecs.fold.mixture import shape_mixture, write_slopes
 from pixfold.codecs.fold.network import apply_gradients, backward, forward
@@ -37,17 +37,19 @@ def _store_group(work: Any, surfaces: Surfaces, memory: Any, row: int, column: i
 
 @kernel
 def fill_batch(work: Any, surfaces: Surfaces, memory: Any, coder: Coder) -> bool:
-    """Walk on until columns wait for the network and their wavefront or the batch ends. False at the plane's end."""
+    """Walk on until columns wait for the network and their wavefront or the batch ends. False at `work.stop`."""
     while True:
         if work.time < 0 or work.next_row >= work.rows or work.next_row * work.slope > work.time:
             if work.filled > work.coded:
                 return True
-            work.time += 1
-            if work.time >= work.columns + work.slope * (work.rows - 1):
+            if work.time + 1 >= work.stop:
                 return False
+            work.time += 1
             enter_wavefront(work)
         row, column = work.next_row, work.filled
         work.next_row += LANES
+        if work.time == row * work.slope:
+            start_group(work, surfaces.fits, row)
         describe_neighbours(work, surfaces.values, surfaces.cells, row, column)
         find_matches(work, surfaces, row, column)
         if not take_shortcuts(work, surfaces, memory.match_counts, coder, row, column):
@@ -90,9 +92,9 @@ def store_batch(work: Any, surfaces: Surfaces, memory: Any) -> bool:
 def code_plane(work: Any, surfaces: Surfaces, learner: Learner, coder: Coder) -> None:
     """Write the plane in `surfaces.truth`, or read one. Either way it ends up in its slot of `surfaces.values`."""
     while fill_batch(work, surfaces, learner.memory, coder):
-        forward(work, learner.weights)
+        forward(work, learner.network.weights)
         code_batch(work, surfaces, learner.memory, coder)
         if store_batch(work, surfaces, learner.memory):
-            backward(work, learner.weights)
-            apply_gradients(work, learner)
+            backward(work, learner.network.weights)
+            apply_gradients(work, learner.network)
             work.coded = work.filled = np.int64(0)

@@ -28,15 +28,19 @@ MATCH_ORDERS = 3
 MATCH_STATES = 1 << 13
 CONFIDENCES = 32
 MIXER_SETS = 64
+LIST_RUN = 32  # Columns whose shortlists are scored together.
+MAX_LISTED = 32  # Values on one sample's shortlist.
+MAX_SCORER_UNITS = 192
+POLLS = 6
 
 # The windows of taps: causal neighbours in this plane, all round in each reference plane, and causal in each again.
 OWN, FIRST, SECOND, FIRST_CAUSAL, SECOND_CAUSAL = range(5)
 WINDOWS = 5
 WEST, NORTH, NORTH_WEST, NORTH_EAST, WEST_WEST, NORTH_NORTH = range(6)  # The first taps of a causal window.
-CENTRE = 0  # The first tap of a window all round; west, north, east and south follow.
+CENTRE = 0  # The first tap of a window all round; west, north, east and south follow, then the corners.
 
-# Rows of `Learner.weights`.
-ROUNDED, UNROUNDED, GRADIENT, MOMENTUM, VARIANCE = range(5)
+# Rows of `Layers.weights`.
+ROUNDED, UNROUNDED, GRADIENT, MOMENTUM, VARIANCE, DIRECTION = range(6)
 
 
 class Term(IntEnum):
@@ -72,6 +76,16 @@ class Term(IntEnum):
     O = 27  # noqa: E741 - the origin that values are counted from: A, AW and AN in a relative plane, else 0
     OW = 28
     ON = 29
+    AE = 30  # The references to the east, south, north-west and north-east.
+    AS = 31
+    ANW = 32
+    ANE = 33
+    BE = 34
+    BS = 35
+    BNW = 36
+    BNE = 37
+    PHASE = 38  # x and y modulo 2.
+    AREA = 39  # Which 64 x 64 block.
 
 
 def _record(*fields: tuple[Any, ...]) -> np.dtype:
@@ -83,6 +97,18 @@ def _record(*fields: tuple[Any, ...]) -> np.dtype:
 
 
 _F, _I, _L = np.float32, np.int32, np.int64
+
+_FORMS = (
+    ("form_length", _L, (2, MAX_CONTEXTS)),  # Row 0 makes each context, and row 1 its guess, if it has one.
+    ("form_term", _L, (2, MAX_CONTEXTS, MAX_FORM_TERMS)),
+    ("form_factor", _I, (2, MAX_CONTEXTS, MAX_FORM_TERMS)),
+)
+_LAYERS = (
+    ("unit_start", _L, (MAX_LAYERS + 2,)),
+    ("weight_start", _L, (MAX_LAYERS + 1,)),
+    ("weight_limit", _F, (MAX_LAYERS,)),
+)
+_PLACES = LIST_RUN * MAX_LISTED + 3 * LANES
 
 WORK = _record(
     # The batch, by column.
@@ -118,6 +144,11 @@ WORK = _record(
     ("line", _I, (COLUMNS, MAX_CONTEXTS)),
     ("tag", _I, (COLUMNS, MAX_CONTEXTS)),
     ("guessed", _I, (COLUMNS, MAX_CONTEXTS)),
+    # Each column's shortlist: its first value, its length, the mass below each value, and the factor for the tails.
+    ("list_start", _I, (COLUMNS,)),
+    ("list_length", _I, (COLUMNS,)),
+    ("list_mass", _F, (COLUMNS * MAX_LISTED,)),
+    ("list_tails", _F, (COLUMNS,)),
     # Eight decisions between their prediction and their update.
     ("slot", _I, (LANES, MAX_CONTEXTS)),
     ("weight_index", _I, (LANES, MAX_CONTEXTS)),
@@ -141,36 +172,41 @@ WORK = _record(
     ("regressors", _L, (MAX_FITS, 3)),
     ("fit_start", _L, (MAX_FITS + 1,)),
     ("fit_sweeps", _L, (MAX_FITS,)),
+    ("fit_period", _L, (MAX_FITS,)),
     ("fit_tuning", _F, (MAX_FITS, 3)),
-    ("unit_start", _L, (MAX_LAYERS + 2,)),
-    ("weight_start", _L, (MAX_LAYERS + 1,)),
-    ("weight_limit", _F, (MAX_LAYERS,)),
-    ("form_length", _L, (2, MAX_CONTEXTS)),  # Row 0 makes each context, and row 1 its guess, if it has one.
-    ("form_term", _L, (2, MAX_CONTEXTS, MAX_FORM_TERMS)),
-    ("form_factor", _I, (2, MAX_CONTEXTS, MAX_FORM_TERMS)),
+    *_LAYERS,
+    *_FORMS,
     ("guesses", _I, (MAX_CONTEXTS,)),
-    *(
-        (name, _L)
-        for name in (
-            "rows",
-            "columns",
-            "period",
-            "stride",
-            "size",
-            "slope",
-            "phases",
-            "top",
-            "depth",
-            "salt",
-            "relative",
-        )
-    ),
+    *((name, _L) for name in ("rows", "columns", "period", "stride", "size", "slope", "phases", "top", "depth")),
+    *((name, _L) for name in ("salt", "relative", "has_lists", "guides", "fit_groups")),
     *((name, _L) for name in ("references", "fits", "layers", "contexts", "line_bits", "match_bits", "learn_from")),
     *((name, _F) for name in ("sure_odds", "count_limit", "rate", "rate_floor", "rate_steps", "momentum")),
     *((name, _F) for name in ("mixer_rate", "mixer_memory", "mixer_start", "set_rate", "prior_rate")),
     # Where the walk stands.
-    *((name, _L) for name in ("time", "here", "next_row", "last_fitted", "coded", "filled")),
+    *((name, _L) for name in ("time", "stop", "here", "next_row", "last_fitted", "coded", "filled")),
 )
+
+# A run's shortlists, laid end to end so that each listed value has a place. network.py's kernels take it for a WORK.
+LISTS = _record(
+    ("units", _F, (MAX_SCORER_UNITS, _PLACES)),
+    ("slopes", _F, (MAX_SCORER_UNITS, _PLACES)),
+    ("prior", _F, (_PLACES,)),
+    ("chance", _F, (_PLACES,)),
+    ("table", _L, (MAX_CONTEXTS,)),  # Whose table each context reads. It adds only to its own.
+    # By column.
+    ("place", _L, (COLUMNS,)),
+    ("tally", _I, (MAX_CONTEXTS, COLUMNS)),
+    ("tag", _I, (MAX_CONTEXTS, COLUMNS)),
+    # For one group: each poll's votes for each lane's values, with a spare at either end, and their sums.
+    ("votes", _I, (POLLS * LANES * (MAX_LISTED + 2),)),
+    ("turnout", _I, (POLLS, LANES)),
+    *_LAYERS,
+    *_FORMS,
+    *((name, _L) for name in ("layers", "contexts", "tally_bits", "coded", "filled")),
+    *((name, _F) for name in ("rate", "rate_floor", "rate_steps", "momentum", "covered")),
+)
+
+CLOCK = _record(("steps", _L), ("unseen_variance", _F))  # How far Adam has come.
 
 MEMORY = _record(
     ("match_counts", _I, (MATCH_STATES, 2)),
@@ -178,16 +214,23 @@ MEMORY = _record(
     ("by_confidence", _F, (MAX_CONTEXTS * CONFIDENCES * 4,)),
     ("by_set", _F, (MIXER_SETS, 4, MAX_CONTEXTS)),
     ("prior_weight", _F, (2, MIXER_SETS)),
-    ("steps", _L),
-    ("unseen_variance", _F),
 )
+
+
+class Layers(NamedTuple):
+    """A network that is learning."""
+
+    weights: np.ndarray  # float32 (6, weights), in steps of their grid
+    clock: Any  # a CLOCK record
 
 
 class Learner(NamedTuple):
     """What is learnt from one channel's planes and handed on to its next."""
 
     memory: Any  # a MEMORY record
-    weights: np.ndarray  # float32 (5, weights), in steps of their grid
+    network: Layers
+    scorer: Layers  # Empty unless the model has shortlists.
+    bases: np.ndarray  # float32, and empty unless the model rotates
 
 
 class Surfaces(NamedTuple):
@@ -200,9 +243,11 @@ class Surfaces(NamedTuple):
     truth: np.ndarray  # uint16, this plane when encoding
     costs: np.ndarray  # float32, this plane if bit costs are wanted: the chance that each sample was given
     recent: np.ndarray  # int32: where each neighbourhood was last seen
-    fits: np.ndarray  # float32: each group's normal equations and coefficients
+    fits: np.ndarray  # float32: the normal equations and coefficients of each group that a wavefront can reach
     trends: np.ndarray  # float32: each column's and row's errors
     lines: np.ndarray  # int32: the hashed counts
+    tallies: np.ndarray  # int32: the shortlists' hashed tallies
+    lists: Any  # a LISTS record
 
 
 def new_record(kind: np.dtype) -> Any:
