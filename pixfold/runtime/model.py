@@ -104,11 +104,18 @@ class Model:
             if key not in self._sessions:
                 for name in outputs:
                     self.require(name in self.outputs, f"it has no output {name!r}")
-                session = Session(pruned(self._file, outputs), self.origin, device, optimisation)
-                results = session.run({name: self.known_inputs[name] for name in session.inputs})
-                self.check_outputs(dict(zip(outputs, results, strict=True)), f"onnxruntime ({device})")
-                self._sessions[key] = session
+                try:
+                    self._sessions[key] = self._checked_session(outputs, device, optimisation)
+                except ModelError:
+                    # A fault in a release's graph optimiser must not strand a file. That of 1.20 breaks laplace-cnn.
+                    self._sessions[key] = self._checked_session(outputs, device, "none")
             return self._sessions[key]
+
+    def _checked_session(self, outputs: Sequence[str], device: str, optimisation: str) -> Session:
+        session = Session(pruned(self._file, outputs), self.origin, device, optimisation)
+        results = session.run({name: self.known_inputs[name] for name in session.inputs})
+        self.check_outputs(dict(zip(outputs, results, strict=True)), f"onnxruntime ({device})")
+        return session
 
     def check_outputs(self, outputs: Mapping[str, np.ndarray], computed_by: str = "a kernel") -> None:
         """Refuse an evaluator whose outputs for `known_inputs` are not those in the file."""

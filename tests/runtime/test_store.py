@@ -136,3 +136,18 @@ def test_cuda_is_asked_for_without_tf32_and_may_not_fall_back_to_the_processor(m
     with pytest.raises(DeviceError, match="did not start"):
         fresh_model().session(["mean"], "cuda")
     assert asked == [("CUDAExecutionProvider", {"use_tf32": "0"})]
+
+
+def test_a_faulty_graph_optimiser_is_left_out(monkeypatch):
+    runtime, levels = session.import_onnxruntime(), []
+    real = runtime.InferenceSession
+
+    def fails_when_optimising(data, options, providers, **_):
+        levels.append(options.graph_optimization_level.name)
+        if levels[-1] != "ORT_DISABLE_ALL":
+            raise RuntimeError("two nodes with same node name")
+        return real(data, options, providers)
+
+    monkeypatch.setattr(runtime, "InferenceSession", fails_when_optimising)
+    assert fresh_model().session(["mean"]).outputs == ["mean"]
+    assert levels == ["ORT_ENABLE_ALL", "ORT_DISABLE_ALL"]
