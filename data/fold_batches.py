@@ -1,4 +1,4 @@
-"""Batches for fold: a pool of examples from varied crops, for each number of reference planes."""
+"""Batches for fold: a pool of examples from varied crops, for each role."""
 
 import io
 from collections.abc import Iterator, Sequence

@@ -1,4 +1,4 @@
-"""fold's networks: one small perceptron for each number of reference planes, with no biases but a constant input."""
+"""fold's networks: one small perceptron for each role, with no biases but a constant input."""
 
 import math
 from typing import Any

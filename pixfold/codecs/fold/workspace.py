@@ -76,7 +76,9 @@ class Term(IntEnum):
     O = 27  # noqa: E741 - the origin that values are counted from: A, AW and AN in a relative plane, else 0
     OW = 28
     ON = 29
-    AE = 30  # The references to the east, south, north-west and north-east.
+    # The references to the east, south, north-west and north-east. A woven plane cannot look ahead, so for it these
+    # four lie to the north-west, to the north-east, two to the west and two to the north.
+    AE = 30
     AS = 31
     ANW = 32
     ANE = 33
