@@ -33,6 +33,14 @@ network:
         - "RIVAL: STATE QUALITY"
         - "W: PATTERN QUALITY"
         - "N: PATTERN QUALITY"
+        - W
+        - N
+        - W NE
+        - N NE
+        - W N NW
+        - "W+N-NW: W-NW N-NW"
+        - "N+N-NN: PATTERN"
+        - "W+W-WW: PATTERN"
     - values: [14, 12, 0, 24]
       errors: [26, 17]
       fits: [[12, 10], [4, 4], [18, 22], [8, 8]]
@@ -105,8 +113,8 @@ network:
   tuning:
     sure_odds: 256
     count_limit: 10
-    rate: 0.002
-    rate_floor: 0.0007
+    rate: 0.005
+    rate_floor: 0.0016
     rate_steps: 300
     momentum: 0.4
     learn_from: 160
@@ -140,20 +148,24 @@ network:
 
 module:
   class: train.fold.FoldModule
-  mixer_crops: 300
+  mixer_crops: 500
 
 batches:
   class: data.fold_batches.FoldBatches
   batch_size: 2048
-  pool: 7000000
+  pool: 6000000
   turn: true
-  luma_share: 0.25
+  grey_weight: 2.25
+  luma_share: 0.55
   soft_share: 0.15
-  noise_share: 0.2
+  noise_share: 0.15
   deep_share: 0.2
   jpeg_share: 0.08
   mosaic_share: 0.06
   chroma_share: 0.1
+  scan_share: 0.25
+  tone_share: 0.08
+  palette_share: 0.07
 
 training:
   steps: 31000

@@ -78,11 +78,16 @@ batches:
   batch_size: 2048
   pool: 3000000
   turn: true
-  luma_share: 0.15
+  luma_share: 0.25
   soft_share: 0.15
-  noise_share: 0.2
+  noise_share: 0.15
   deep_share: 0.2
   jpeg_share: 0.06
+  mosaic_share: 0.05
+  chroma_share: 0.06
+  scan_share: 0.2
+  tone_share: 0.05
+  palette_share: 0.04
 
 training:
   steps: 10000

@@ -39,6 +39,25 @@ def _blurred(planes: np.ndarray, weights: np.ndarray) -> np.ndarray:
     return np.sum([weight * padded[:, y : y + rows, x : x + columns] for (y, x), weight in np.ndenumerate(weights)], 0)
 
 
+def through_scanner(planes: np.ndarray, random: np.random.Generator) -> np.ndarray:
+    """With grain, a blur or sharpening of its own along each axis, and perhaps faint stripes."""
+    grain = with_sensor_noise(planes, 255, random) - planes
+    grain = grain + (grain[:1] - grain) * random.random()
+    down, across = (np.array([side, 1 - 2 * side, side], np.float32) for side in random.uniform(-0.12, 0.3, 2))
+    across += np.array([1, -1, 0], np.float32) * random.uniform(0, 0.2) * random.integers(2)
+    scanned = _blurred(planes + grain * random.random(), np.outer(down, across))
+    for shape in ((planes.shape[1], 1), (planes.shape[2],)):
+        scanned += random.standard_normal(shape, np.float32) * random.random() * (random.random() < 0.25)
+    return scanned + random.standard_normal(planes.shape, np.float32) * random.random() ** 2 * 1.5
+
+
+def with_tone_curve(picture: np.ndarray, random: np.random.Generator) -> np.ndarray:
+    """Whole values up to 255, made fewer and spread out again, which leaves gaps in their histogram."""
+    fewer = random.uniform(40, 255)
+    curved: np.ndarray = ((picture.clip(0, 255) * (fewer / 255)).round() / fewer) ** random.uniform(0.7, 1.4) * 255
+    return curved
+
+
 def demosaiced(rgb: np.ndarray, random: np.random.Generator) -> np.ndarray:
     """As a camera sees (3, rows, columns): one colour at each place of a Bayer filter, and the rest interpolated."""
     y, x = np.indices(rgb.shape[1:]) + random.integers(2, size=(2, 1, 1))

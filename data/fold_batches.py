@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from PIL import Image
 
-from data.augment import demosaiced, luma, random_crop, random_orientation, through_coarse_chroma, with_sensor_noise
+from data import augment
 from data.fold_examples import picture_examples
 from data.pictures import load_pictures
 from data.source import Batch, BatchSource
@@ -35,11 +35,19 @@ def _through_jpeg(planes: np.ndarray, random: np.random.Generator) -> np.ndarray
     return np.moveaxis(np.atleast_3d(np.asarray(Image.open(stored))), -1, 0)
 
 
+def _through_palette(planes: np.ndarray, random: np.random.Generator) -> np.ndarray:
+    """As a GIF keeps them, dithered or not."""
+    image = Image.fromarray(np.moveaxis(planes, 0, -1))
+    palette = image.quantize(int(random.integers(24, 257)))
+    indexed = image.quantize(palette=palette, dither=Image.Dither(3 * int(random.integers(2))))
+    return np.moveaxis(np.asarray(indexed.convert("RGB")), -1, 0)
+
+
 def _enlarged(planes: np.ndarray, random: np.random.Generator) -> np.ndarray:
     """Softer, as pictures straight from a lens or a scanner are."""
     rows, columns = (int(length * random.uniform(1.1, 2)) for length in planes.shape[1:])
     resized = [Image.fromarray(plane).resize((columns, rows), Image.Resampling.BICUBIC) for plane in planes]
-    return random_crop(np.array(resized), CROP, CROP, random)
+    return augment.random_crop(np.array(resized), CROP, CROP, random)
 
 
 class FoldBatches(BatchSource):
@@ -59,17 +67,23 @@ class FoldBatches(BatchSource):
         mosaic_share: float = 0.0,
         chroma_share: float = 0.0,
         turn: bool = False,
+        scan_share: float = 0.0,
+        tone_share: float = 0.0,
+        palette_share: float = 0.0,
+        grey_weight: float = 1.0,
     ) -> None:
-        """`batch_size` and `pool` count for each role. The shares say how often an 8-bit crop gets each variation."""
+        """The shares say how often an 8-bit crop gets each variation.
+
+        `batch_size` and `pool` count for each role, and `grey_weight` times for planes with no reference.
+        """
         super().__init__(files, network, training)
-        if batch_size < 1 or pool < 1:
-            raise ValueError("batch_size and pool must be at least 1")
+        if batch_size < 1 or pool < 1 or grey_weight < 1:
+            raise ValueError("batch_size, pool and grey_weight must be at least 1")
         self.plan, self.batch_size, self.turn = network.plan, batch_size, turn
-        self.shares = np.array(
-            [luma_share, soft_share, noise_share, deep_share, jpeg_share, mosaic_share, chroma_share]
-        )
+        self.shares = [luma_share, soft_share, noise_share, deep_share, jpeg_share, mosaic_share, chroma_share]
+        self.shares += [scan_share, tone_share, palette_share]
         self.role_shares = np.ones(len(self.plan.roles))
-        self.role_shares[1:WOVEN] = APART_SHARE if self.plan.weaves else 1
+        self.role_shares[0], self.role_shares[1:WOVEN] = grey_weight, APART_SHARE if self.plan.weaves else 1
         self.pictures = [picture for _, picture in load_pictures(files, _usable, "numbers of up to 64 bits")]
         self.inputs, self.targets = self._fill_pool(pool if training else min(pool, HELD_OUT_POOL))
         if not any(map(len, self.inputs)):
@@ -80,25 +94,31 @@ class FoldBatches(BatchSource):
         weights = np.array([min(picture.size / (3 * CROP * CROP), 16) for picture in self.pictures]).clip(1)
         for _ in range(passes):
             for number in random.permutation(np.repeat(np.arange(len(weights)), weights.astype(int))):
-                crop = random_crop(self.pictures[number], CROP, CROP, random)
+                crop = augment.random_crop(self.pictures[number], CROP, CROP, random)
                 for axis, most in ((1, MOST_PLANES), (0, max(2, MOST_PLANES // crop.shape[1]))):
                     start = random.integers(max(crop.shape[axis] - most, 0) + 1)
                     crop = crop.swapaxes(0, axis)[start : start + most].swapaxes(0, axis)
                 yield np.ascontiguousarray(self._varied(crop, random) if self.training else crop)
 
     def _varied(self, crop: np.ndarray, random: np.random.Generator) -> np.ndarray:
-        crop = random_orientation(crop, random) if self.turn else crop
-        to_luma, soft, noisy, deep, jpeg, mosaic, chroma = random.random(len(self.shares)) < self.shares
+        crop = augment.random_orientation(crop, random) if self.turn else crop
+        chosen = random.random(len(self.shares)) < self.shares
+        to_luma, soft, noisy, deep, jpeg, mosaic, chroma, scan, tone, palette = chosen
         if crop.dtype != np.uint8 or crop.shape[:2] not in ((1, 1), (1, 3)):
             return crop
-        planes = (luma(crop[0])[None] if to_luma and crop.shape[1] == 3 else crop[0]).astype(np.float32)
+        planes = _through_palette(crop[0], random) if palette and crop.shape[1] == 3 else crop[0]
+        planes = (augment.luma(planes)[None] if to_luma and len(planes) == 3 else planes).astype(np.float32)
+        if palette:
+            return planes.round().astype(np.uint8)[None]
         planes = _enlarged(planes, random) if soft else planes
-        planes = with_sensor_noise(planes, 255, random) if noisy else planes
+        planes = augment.with_sensor_noise(planes, 255, random) if noisy else planes
+        planes = augment.through_scanner(planes, random) if scan and min(planes.shape[1:]) > 1 else planes
         if len(planes) == 3 and min(planes.shape[1:]) > 1:
-            planes = demosaiced(planes, random) if mosaic else planes
-            planes = through_coarse_chroma(planes, random) if chroma else planes
-        if deep and (soft or noisy):
+            planes = augment.demosaiced(planes, random) if mosaic else planes
+            planes = augment.through_coarse_chroma(planes, random) if chroma else planes
+        if deep and (soft or noisy or scan):
             return (planes * 2 ** random.uniform(1, 8)).round().clip(0, 65535).astype(np.uint16)[None]
+        planes = augment.with_tone_curve(planes, random) if tone else planes
         planes = planes.round().clip(0, 255).astype(np.uint8)
         return (_through_jpeg(planes, random) if jpeg else planes)[None]
 

@@ -1,4 +1,8 @@
-"""The bases in which fold's networks learn while they code: the principal axes of each layer's inputs."""
+"""The bases in which fold's networks learn while they code: the principal axes of each layer's inputs.
+
+Adam steps equally far along every axis, which shakes the outputs most along the strongest. So an axis is shortened by
+the square root of its rank, counted from the strongest.
+"""
 
 from collections.abc import Sequence
 
@@ -18,6 +22,8 @@ def fit_bases(network: FoldNetwork, batches: Sequence[Batch]) -> None:
             axes = []
             for layer in role.layers:
                 seen = units.double().clamp(layer.grid.minimum, layer.grid.maximum).cpu()
-                axes.append(torch.linalg.eigh(seen.T @ seen + torch.eye(seen.shape[1])).eigenvectors.flatten())
+                side = seen.shape[1]
+                weakest_first = torch.linalg.eigh(seen.T @ seen + torch.eye(side)).eigenvectors
+                axes.append((weakest_first * (torch.arange(side, 0, -1) / side).sqrt()).flatten())
                 units = layer(units)
             role.bases.copy_(torch.cat(axes))
