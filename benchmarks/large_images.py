@@ -1,8 +1,9 @@
 """Threads, memory and scaling on large files, each as a whole process of the command line. Linux only.
 
-  python -m benchmarks.large_images PHOTOS [threads] [memory] [stack] [--level fast]
+  python -m benchmarks.large_images PHOTOS [threads] [memory] [stack] [--level fast] [--share 1]
 
 The pictures are mosaics of the colour photos in the folder PHOTOS, each piece shifted in value so that none repeats.
+With a --share under 1, only so much of each is photos and the rest is black, which shortens runs at the slow levels.
 Run it on an idle machine: the gain from threads is a ratio of times on the clock.
 """
 
@@ -46,7 +47,7 @@ def run(*arguments: object, cap: int | None = None) -> Usage:
     return Usage(time.perf_counter() - start, usage.ru_utime + usage.ru_stime, usage.ru_maxrss / 1024)
 
 
-def write_mosaic(photos: Path, path: Path, rows: int, columns: int) -> Path:
+def write_mosaic(photos: Path, path: Path, rows: int, columns: int, share: float = 1) -> Path:
     pieces = [
         np.asarray(Image.open(file).convert("RGB").crop((0, 0, PIECE, PIECE))) for file in sorted(photos.iterdir())
     ]
@@ -55,12 +56,12 @@ def write_mosaic(photos: Path, path: Path, rows: int, columns: int) -> Path:
         file.write(b"P6 %d %d 255\n" % (columns, rows))
         for top in range(0, rows, PIECE):
             band = np.hstack(list(itertools.islice(supply, -(-columns // PIECE))))
-            file.write(band[: rows - top, :columns].tobytes())
+            file.write((band[: rows - top, :columns] * (top < share * rows)).tobytes())
     return path
 
 
-def threads(photos: Path, folder: Path, level: str) -> None:
-    source = write_mosaic(photos, folder / "24.ppm", 4000, 6000)
+def threads(photos: Path, folder: Path, level: str, share: float) -> None:
+    source = write_mosaic(photos, folder / "24.ppm", 4000, 6000, share)
     one, two = (
         run("compress", source, "-o", folder / f"{n}.pxf", "--level", level, "--no-verify", "-j", n) for n in (1, 2)
     )
@@ -79,9 +80,9 @@ def round_trip(source: Path, level: str, cap: int | None = None) -> tuple[Usage,
     return writing, reading
 
 
-def memory(photos: Path, folder: Path, level: str) -> None:
+def memory(photos: Path, folder: Path, level: str, share: float) -> None:
     for rows, columns in ((1824, 2744), (5888, 8832)):
-        usages = round_trip(write_mosaic(photos, folder / "mosaic.ppm", rows, columns), level)
+        usages = round_trip(write_mosaic(photos, folder / "mosaic.ppm", rows, columns, share), level)
         for way, usage in zip(("compress", "decompress"), usages, strict=True):
             per_sample = usage.processor / (3 * rows * columns) * 1e9
             print(
@@ -89,14 +90,14 @@ def memory(photos: Path, folder: Path, level: str) -> None:
             )
 
 
-def stack(photos: Path, folder: Path, level: str) -> None:
+def stack(photos: Path, folder: Path, level: str, share: float) -> None:
     """A time series in which the scene changes only now and then, which keeps the run short."""
     scenes = [np.asarray(Image.open(file).convert("L").crop((0, 0, PIECE, PIECE))) for file in sorted(photos.iterdir())]
     shape = (3 * STACK_CAP // 2 // (2 * PIECE * PIECE), PIECE, PIECE)
     with (folder / "stack.npy").open("wb") as file:
         np.lib.format.write_array_header_1_0(file, {"descr": "<u2", "fortran_order": False, "shape": shape})
         for number in range(shape[0]):
-            file.write((scenes[number // 64 % len(scenes)].astype("<u2") * 9).tobytes())
+            file.write((scenes[number // 64 % len(scenes)].astype("<u2") * (9 * (number < share * shape[0]))).tobytes())
     writing, reading = round_trip(folder / "stack.npy", level, STACK_CAP)
     print(f"a stack of {2 * np.prod(shape) >> 20} MiB under a cap of {STACK_CAP >> 20} MiB came back:", end=" ")
     print(f"{writing.peak_mib:.0f} MiB to compress, {reading.peak_mib:.0f} MiB to restore")
@@ -108,11 +109,12 @@ def main() -> None:
     parser.add_argument("photos", type=Path)
     parser.add_argument("checks", nargs="*", default=list(checks))
     parser.add_argument("--level", default="fast")
+    parser.add_argument("--share", type=float, default=1)
     options = parser.parse_args()
     with tempfile.TemporaryDirectory() as name:
         round_trip(write_mosaic(options.photos, Path(name, "warm.ppm"), 64, 64), options.level)
         for check in options.checks:
-            checks[check](options.photos, Path(name), options.level)
+            checks[check](options.photos, Path(name), options.level, options.share)
 
 
 if __name__ == "__main__":

@@ -5,13 +5,13 @@ coding:
 
 network:
   class: models.dct.DctNetwork
-  widths: [128, 64, 48]
+  widths: [96, 48, 48]
   learning:
     trust: 24
     rate: 1000
     settling_steps: 30
     eager_steps: 100
-    stride: 5
+    stride: 8
 
 module:
   class: train.dct.DctModule

@@ -3,7 +3,8 @@
   python export/ship.py runs/mlp/last.ckpt -f
 
 Writes pixfold/weights/NAME.onnx, and checkpoints/NAME.ckpt with the weights and config but no optimiser or paths.
-Files name their model by its hash, so a model that has been released must stay in pixfold/weights under another name.
+Files name their model by its hash, so the one that is replaced stays as pixfold/weights/NAME-HASH.onnx. Delete that
+only if it was never released.
 """
 
 import argparse
@@ -18,6 +19,7 @@ import torch
 
 from export.exporter import export_network
 from pixfold.errors import PixfoldError
+from pixfold.runtime.model import model_id
 from pixfold.runtime.store import SHIPPED_FOLDER
 from train.checkpoint import (
     Checkpoint,
@@ -52,8 +54,10 @@ def main(arguments: list[str] | None = None) -> int:
         name = config["name"] = options.name or config["name"]
         path = SHIPPED_FOLDER / f"{name}.onnx"
         if path.exists() and not options.force:
-            raise TrainingError(f"{path} exists, and compressed files may need it; pass -f to replace it")
+            raise TrainingError(f"{path} exists; pass -f to replace it")
         model = export_network(network, name)
+        if path.exists() and (earlier := model_id(path.read_bytes())) != model.id:
+            write_atomically(path.with_stem(f"{name}-{earlier.hex()}"), path.read_bytes())
         write_atomically(shipped_checkpoint(config), stripped(read_checkpoint(options.checkpoint), name))
         write_atomically(path, model.data)
     except PixfoldError as error:

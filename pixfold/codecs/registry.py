@@ -46,5 +46,4 @@ CODECS = {
 
 def shipped_model_name(codec: str, level: str) -> str:
     """The model in pixfold/weights that a codec uses unless it is given another."""
-    level = "default" if (codec, level) == ("dct", "best") else level  # dct has no larger model.
     return f"{codec}-{level}" if codec in ("fold", "dct") else codec

@@ -17,6 +17,7 @@ import numpy as np
 
 import pixfold
 from pixfold.container.reader import Reader
+from pixfold.runtime.store import SHIPPED_FOLDER, find_model
 
 FOLDER = Path(__file__).parent / "files"
 MANIFEST = Path(__file__).parent / "manifest.json"
@@ -38,10 +39,13 @@ def check(name, entry):
     restored = pixfold.decompress(blob)
     assert hashlib.sha256(restored).hexdigest() == entry["restored"], f"{name} decodes to other bytes"
     if entry["encodes_alike"]:
-        if pixfold.info(blob).format == "array":
-            again = pixfold.encode(pixfold.decode(blob), verify=False, **entry["options"])
+        info = pixfold.info(blob)
+        # The file's own model, which a later one may have replaced as that of its level.
+        model = SHIPPED_FOLDER / f"{find_model(bytes.fromhex(info.parts[0].model)).origin}.onnx"
+        if info.format == "array":
+            again = pixfold.encode(pixfold.decode(blob), verify=False, model=model, **entry["options"])
         else:
-            again = pixfold.compress(restored, verify=False, **entry["options"])
+            again = pixfold.compress(restored, verify=False, model=model, **entry["options"])
         assert codec_streams(again) == codec_streams(blob), f"{name} encodes to other bytes"
 
 

@@ -35,6 +35,11 @@ def drawing():
     return picture
 
 
+def wide():
+    """Its longest wavefronts take more than one batch."""
+    return (skimage.data.hubble_deep_field()[:272, :560, 1] >> 3).copy()  # NASA's too.
+
+
 def arrays():
     grey, rng = PHOTO[..., 1].astype(np.int32), np.random.default_rng(0)
     return {
@@ -54,6 +59,8 @@ def cases():
         for name, array in arrays().items():
             yield f"fold-{level}-{name}", array, {"level": level}
         yield f"dct-{level}-baseline", jpeg(PHOTO, quality=85), {"level": level}
+    yield "dct-default-long", jpeg(skimage.data.astronaut()[:304, 96:416, 1], quality=97), {"level": "default"}
+    yield "fold-fast-wide", wide(), {"level": "fast"}
     yield "dct-fast-progressive", jpeg(PHOTO, quality=60, progressive=True, subsampling=0), {"level": "fast"}
     yield "dct-fast-grey", jpeg(PHOTO[..., 1], quality=97, optimize=True, restart_marker_rows=1), {"level": "fast"}
     for codec in CODECS.keys() - {"fold", "dct", "plain"}:

@@ -28,7 +28,7 @@ from train.checkpoint import load_network, shipped_checkpoint
 from train.config import Training
 from train.dct import DctModule, event_costs
 
-LEVELS = ("fast", "default")
+LEVELS = ("fast", "default", "best")
 PHOTO = photo(192, 256)
 FACTORS = st.integers(1, 4)
 

@@ -244,6 +244,18 @@ def test_shipping_drops_the_optimiser_and_the_paths(train, tmp_path, photos, mon
     assert same(weights(tmp_path / "runs/mlp-2"), read_checkpoint(shipped)["state_dict"])
 
 
+def test_shipping_keeps_the_model_that_it_replaces(tmp_path, monkeypatch):
+    sources = [str(checkpoint.SHIPPED / f"fold-{level}.ckpt") for level in ("fast", "default", "default")]
+    monkeypatch.setattr(checkpoint, "SHIPPED", tmp_path / "checkpoints")
+    monkeypatch.setattr(ship, "SHIPPED_FOLDER", tmp_path / "weights")
+    assert [ship.main([source, "--name", "fold-fast", "-f"]) for source in sources] == [0, 0, 0]
+    released = shipped_model("fold-fast")
+    kept = {path.stem: path.read_bytes() for path in (tmp_path / "weights").iterdir()}
+    assert kept.pop(f"fold-fast-{released.id.hex()}") == released.data
+    assert kept.pop("fold-fast") != released.data
+    assert not kept
+
+
 def test_the_example_of_ones_own_network_runs(photos, tmp_path):
     page = (ROOT / "docs/own-network.md").read_text()
     for folder in ("configs", "data", "export", "models", "train"):

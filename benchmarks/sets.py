@@ -1,0 +1,97 @@
+"""Measure every level and peer on each set of a corpus, and write docs/results.md.
+
+  python -m benchmarks.sets CORPUS [--sets eval/kodak ...] [--codecs best jxl-e9 ...]
+  python -m benchmarks.sets            the page alone, from the rows kept in benchmarks/results
+
+CORPUS holds data/ and peers/. The sizes of paq8px and packJPG come from peers/*.csv; the other codecs run here.
+"""
+
+import argparse
+import csv
+import dataclasses
+import io
+import os
+import platform
+from collections.abc import Iterator
+from importlib.metadata import version
+from pathlib import Path
+
+from PIL import Image
+
+from benchmarks import results_page
+from benchmarks.results_page import JPEG_SETS, LISTED_PEERS, MACHINE, PIXEL_SETS, TIMED, kept
+from pixfold.bench.cases import Case, load_case
+from pixfold.bench.contender import our_contenders
+from pixfold.bench.measure import WRONG, Row, csv_bytes, measure_all, read_csv
+from pixfold.bench.peers import PEERS
+from pixfold.bench.plot import plot_bytes
+from pixfold.codecs.registry import LEVELS
+
+PLOT = results_page.PAGE.with_name("size-against-time.png")
+
+
+def cases_of(corpus: Path, name: str) -> Iterator[Case]:
+    """A set named like eval/kodak-q75 is that folder's pictures, saved as JPEG at this quality."""
+    folder, _, quality = name.partition("-q")
+    for path in sorted((corpus / "data" / folder).iterdir()):
+        case = dataclasses.replace(load_case(path), name=path.name)
+        if quality:
+            Image.open(path).save(saved := io.BytesIO(), "JPEG", quality=int(quality))
+            case = Case(f"{path.stem}.jpg", "jpeg", saved.getvalue(), saved.tell(), case.samples)
+        yield case
+
+
+def listed_rows(corpus: Path, name: str, measured: list[Row]) -> Iterator[Row]:
+    """The peers that do not run here, on those of the files that the corpus has their sizes for."""
+    files = {Path(row.file).stem: row for row in measured}
+    for path in sorted((corpus / "peers").glob("*.csv")):
+        for line in csv.DictReader(path.read_text().splitlines()):
+            same_set = line["set"].rpartition("/")[2] == name.rpartition("/")[2]
+            if same_set and line["codec"] in LISTED_PEERS and (row := files.get(Path(line["file"]).stem)):
+                yield Row(row.file, row.kind, row.samples, row.source_bytes, line["codec"], False, int(line["bytes"]))
+
+
+def measure_set(corpus: Path, name: str, codecs: list[str]) -> None:
+    contenders = [one for codec in codecs for one in (our_contenders(codec) if codec in LEVELS else [PEERS[codec]])]
+    rows = list(measure_all(cases_of(corpus, name), contenders))
+    if failed := [row for row in rows if row.ours and row.bytes is None]:
+        raise SystemExit(f"{failed[0].file}: {failed[0].problem or WRONG}")
+    rows += list(listed_rows(corpus, name, rows))
+    measured = {row.codec for row in rows}
+    others = [row for row in read_csv(kept(name)) if row.codec not in measured] if kept(name).exists() else []
+    kept(name).write_bytes(csv_bytes(others + rows))
+
+
+def machine() -> str:
+    info = Path("/proc/cpuinfo")
+    lines = info.read_text().splitlines() if info.exists() else []
+    facts = {key.strip(): value.strip() for key, _, value in (line.partition(":") for line in lines)}
+    flags = facts.get("flags", "").split()
+    vectors = " with AVX-512" if "avx512f" in flags else " with AVX2" if "avx2" in flags else ""
+    cores = f"{os.cpu_count()} {'virtual ' * ('hypervisor' in flags)}cores"
+    libraries = ", ".join(f"{name} {version(name)}" for name in ("numba", "imagecodecs", "lepton_jpeg_python"))
+    system = f"{platform.system()}, Python {platform.python_version()}"
+    return f"{facts.get('model name', platform.machine())}{vectors}, {cores}; {system}, {libraries}"
+
+
+def main() -> None:
+    sets, codecs = [*PIXEL_SETS, *JPEG_SETS], [*LEVELS, *PEERS]
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
+    parser.add_argument("corpus", type=Path, nargs="?")
+    parser.add_argument("--sets", nargs="+", default=sets, choices=sets)
+    parser.add_argument("--codecs", nargs="+", default=codecs, choices=codecs)
+    options = parser.parse_args()
+    if options.corpus:
+        if not (options.corpus / "data").is_dir():
+            parser.error(f"{options.corpus / 'data'} is not a folder")
+        for name in options.sets:
+            measure_set(options.corpus, name, options.codecs)
+        MACHINE.write_text(machine() + "\n")
+    if missing := [name for name in sets if not kept(name).exists()]:
+        raise SystemExit(f"the page is not written until these are measured too: {' '.join(missing)}")
+    results_page.PAGE.write_text(results_page.page(), encoding="utf-8")
+    PLOT.write_bytes(plot_bytes([row for row in read_csv(kept(TIMED)) if row.encode_s], titles={"samples": "Kodak"}))
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,38 @@
+import io
+
+import pytest
+from PIL import Image
+
+import pixfold
+from benchmarks import results_page, sets
+from pixfold.bench.measure import read_csv
+
+
+def test_the_page_is_what_the_kept_rows_give():
+    assert results_page.PAGE.read_text(encoding="utf-8") == results_page.page()
+
+
+@pytest.fixture
+def corpus(tmp_path, monkeypatch, picture):
+    monkeypatch.setattr(results_page, "RESULTS", tmp_path)
+    for folder in ("data/eval/kodak", "peers"):
+        (tmp_path / folder).mkdir(parents=True)
+    Image.fromarray(picture(40, 50)).save(tmp_path / "data/eval/kodak/slopes.png")
+    lines = ["set,file,codec,bytes", "kodak,slopes.png,paq8px-8,777", "screen,slopes.png,paq8px-8,1"]
+    (tmp_path / "peers/sizes.csv").write_text("\n".join(lines))
+    return tmp_path
+
+
+def test_rows_are_real_sizes_and_a_run_keeps_those_of_other_codecs(corpus, picture):
+    for codecs in (["fast"], ["png"], ["png"]):
+        sets.measure_set(corpus, "eval/kodak", codecs)
+    sizes = [(row.codec, row.bytes) for row in read_csv(results_page.kept("eval/kodak"))]
+    assert [codec for codec, _ in sizes] == ["pixfold-fast", "png", "paq8px-8"]
+    assert sizes[0][1] == len(pixfold.encode(picture(40, 50)[..., None], axes="YXC", level="fast"))
+    assert sizes[2][1] == 777
+
+
+def test_a_set_with_a_quality_is_saved_as_jpeg(corpus, picture):
+    Image.fromarray(picture(40, 50)).save(saved := io.BytesIO(), "JPEG", quality=95)
+    (case,) = sets.cases_of(corpus, "eval/kodak-q95")
+    assert (case.kind, case.content, case.source_bytes) == ("jpeg", saved.getvalue(), len(saved.getvalue()))
