@@ -8,9 +8,9 @@ network:
   slope: 3
   phases: 8
   fits:
-    - [0.64, 0.33, 1.0, 2]
-    - [0.55, 0.27, 1.5, 1]
-    - [0.66, 0.335, 1.0, 1]
+    - [0.64, 0.33, 1.0, 3]
+    - [0.55, 0.27, 1.5, 2]
+    - [0.66, 0.335, 1.0, 2]
     - [0.655, 0.33, 1.0, 2, 2]
   roles:
     - values: [48]
@@ -112,16 +112,16 @@ network:
   line_bits: 16
   tuning:
     sure_odds: 256
-    count_limit: 10
+    count_limit: 12
     rate: 0.005
     rate_floor: 0.0016
     rate_steps: 300
     momentum: 0.4
     learn_from: 160
-    mixer_rate: 0.005
+    mixer_rate: 0.007
     mixer_memory: 0.99997
     mixer_start: 20
-    set_rate: 0.003
+    set_rate: 0.004
     prior_rate: 0.007
   rotates: true
   shortlist:
