@@ -1,12 +1,15 @@
-"""Two checks on JPEG files, at each level. benchmarks.sets has their sizes and times.
+"""Checks on JPEG files, at each level. benchmarks.sets has their sizes and times.
 
 python -m benchmarks.jpeg PHOTOS twins     progressive files against their baseline twins
+python -m benchmarks.jpeg PHOTOS parts     what the counts and the perceptron's learning gain and cost
 python -m benchmarks.jpeg PHOTOS memory    a 50-megapixel file with a 20 MB trailer, on two threads
 """
 
 import argparse
 import io
 import tempfile
+import time
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -14,16 +17,43 @@ from PIL import Image
 
 import pixfold
 from benchmarks.large_images import run
+from data.jpeg_blocks import coefficients_of
+from pixfold.codecs.dct.codec import DctCodec
 from pixfold.codecs.registry import LEVELS
+from pixfold.parts import Coefficients
+from pixfold.runtime.store import shipped_model
+
+
+def saved(path: Path, **options: object) -> bytes:
+    Image.open(path).save(file := io.BytesIO(), "JPEG", **options)
+    return file.getvalue()
 
 
 def twins(photos: Path, level: str) -> None:
     def size(path: Path, progressive: bool) -> int:
-        Image.open(path).save(file := io.BytesIO(), "JPEG", progressive=progressive)
-        return len(pixfold.compress(file.getvalue(), level=level, verify=True))
+        return len(pixfold.compress(saved(path, progressive=progressive), level=level, verify=True))
 
     growth = max(size(path, True) / size(path, False) - 1 for path in sorted(photos.iterdir())[::6])
     print(f"progressive over baseline twin, {level}: at most {growth:+.3%}")
+
+
+def parts(photos: Path, level: str) -> None:
+    """Every eighth photo at quality 90, with one part of the shipped model turned off."""
+    files, model = [saved(path, quality=90) for path in sorted(photos.iterdir())[::8]], shipped_model(f"dct-{level}")
+    frames = [frame for data in files if (frame := coefficients_of(data))]
+    DctCodec(model).encode(frames[0])
+    for name, change in (("whole", {}), ("without learning", {"rate": 0}), ("without counts", {"trust": 1 << 24})):
+        codec = DctCodec(model)
+        codec.weights = codec.weights._replace(learning=codec.weights.learning._replace(**change))
+        start = time.process_time()
+        streams = [codec.encode(frame) or b"" for frame in frames]
+        spent = time.process_time() - start
+        for frame, stream in zip(frames, streams, strict=True):
+            blank = [replace(item, blocks=item.blocks * 0, steps=item.steps * 0) for item in frame.components]
+            codec.decode(stream, Coefficients(tuple(blank)))
+            if not all(np.array_equal(a.blocks, b.blocks) for a, b in zip(blank, frame.components, strict=True)):
+                raise SystemExit("a picture did not come back")
+        print(f"{level}, {name}: {sum(map(len, streams)):,} bytes of streams in {spent:.2f} s")
 
 
 def memory(photos: Path, level: str) -> None:
@@ -44,7 +74,7 @@ def memory(photos: Path, level: str) -> None:
 
 
 def main() -> None:
-    checks = {check.__name__: check for check in (twins, memory)}
+    checks = {check.__name__: check for check in (twins, parts, memory)}
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("photos", type=Path)
     parser.add_argument("check", choices=checks)

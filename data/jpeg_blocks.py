@@ -77,7 +77,7 @@ class JpegBlocks(BatchSource):
                 data, name = _saved(pictures[path], quality, 2), f"{path.name} at quality {quality}"
             else:
                 continue
-            if part := _part_of(data):
+            if part := coefficients_of(data):
                 yield SizeCase(name, data, sum(item.blocks.size for item in part.components))
 
     def _fill_pool(self, random: np.random.Generator) -> None:
@@ -110,7 +110,7 @@ class JpegBlocks(BatchSource):
                 [random.integers(15, 70), random.integers(70, 86), random.integers(86, 101)], p=[0.15, 0.5, 0.35]
             )
         )
-        saved = _part_of(_saved(picture, quality, int(random.choice([0, 1, 2], p=[0.2, 0.15, 0.65]))))
+        saved = coefficients_of(_saved(picture, quality, int(random.choice([0, 1, 2], p=[0.2, 0.15, 0.65]))))
         assert saved is not None
         return saved
 
@@ -124,7 +124,8 @@ class JpegBlocks(BatchSource):
         return picture
 
 
-def _part_of(data: bytes) -> Coefficients | None:
+def coefficients_of(data: bytes) -> Coefficients | None:
+    """A JPEG file's blocks, if they are Huffman-coded."""
     step = split_jpeg(data, SplitContext())
     return step.coefficients if isinstance(step, Jpeg) else None
 
@@ -133,7 +134,7 @@ def _load_jpegs(files: Sequence[Path]) -> Iterator[tuple[Path, Coefficients]]:
     """Each file's coefficients, or as large a crop as its share of memory holds."""
     side = max(int(np.sqrt(MEMORY_BYTES / max(len(files), 1) / 6)), CROP_PIXELS)
     for number, path in enumerate(files):
-        if part := _part_of(path.read_bytes()):
+        if part := coefficients_of(path.read_bytes()):
             yield path, _cropped(part, side, np.random.default_rng(number))
         else:
             print(f"left out {path}: it holds no Huffman-coded DCT blocks", file=sys.stderr)
