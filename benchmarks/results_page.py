@@ -61,7 +61,7 @@ The mean saving over JPEG XL at effort 9:
 {savings}
 
 - No image here was trained on. The ordinary photos are 256 x 256 crops of the McMaster, LIVE, USC-SIPI, Darmstadt,
-  Middlebury and Urban100 sets and others; about a dozen of them were used to choose settings.
+  Middlebury and Urban100 sets and others; some were used to choose settings.
 - Kodak's colours lie on a sparse lattice, which flatters any codec that counts. Some of the ordinary photos have
   such a lattice too, and `best` was built and trained to find it. Expect the first column for photos.
 - The deep images are CT, MR, X-ray, microscopy, satellite, astronomy and a 16-bit photo.
