@@ -9,16 +9,14 @@ CORPUS holds data/ and peers/. The sizes of paq8px and packJPG come from peers/*
 import argparse
 import csv
 import dataclasses
-import io
 import os
 import platform
 from collections.abc import Iterator
 from importlib.metadata import version
 from pathlib import Path
 
-from PIL import Image
-
 from benchmarks import results_page
+from benchmarks.jpeg import saved
 from benchmarks.results_page import JPEG_SETS, LISTED_PEERS, MACHINE, PIXEL_SETS, TIMED, kept
 from pixfold.bench.cases import Case, load_case
 from pixfold.bench.contender import our_contenders
@@ -36,8 +34,8 @@ def cases_of(corpus: Path, name: str) -> Iterator[Case]:
     for path in sorted((corpus / "data" / folder).iterdir()):
         case = dataclasses.replace(load_case(path), name=path.name)
         if quality:
-            Image.open(path).save(saved := io.BytesIO(), "JPEG", quality=int(quality))
-            case = Case(f"{path.stem}.jpg", "jpeg", saved.getvalue(), saved.tell(), case.samples)
+            data = saved(path, quality=int(quality))
+            case = Case(f"{path.stem}.jpg", "jpeg", data, len(data), case.samples)
         yield case
 
 
