@@ -11,9 +11,6 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from llvmlite import ir
-from numba import types
-from numba.extending import intrinsic
 
 from pixfold.bench.cases import load_case
 from pixfold.codecs.fold.codec import FoldCodec
@@ -21,9 +18,11 @@ from pixfold.codecs.fold.loop import code_batch, fill_batch, store_batch
 from pixfold.codecs.fold.network import backward, forward
 from pixfold.codecs.fold.parameters import Parameters
 from pixfold.codecs.fold.top_k import code_listed_batch, teach_network
-from pixfold.codecs.fold.workspace import Learner, Surfaces
+from pixfold.codecs.fold.workspace import Learner, Surfaces, Work
 from pixfold.codecs.registry import levels_of
 from pixfold.entropy.range_coder import Coder
+from pixfold.kernels.arrays import Int64s
+from pixfold.kernels.intrinsics import intrinsic, ir, types
 from pixfold.kernels.jit import inline, kernel
 from pixfold.onnx.store import shipped_model
 
@@ -54,7 +53,7 @@ def charge(spent: np.ndarray, stage: int, since: int) -> int:
 
 
 @kernel
-def timed_walk(work: Any, surfaces: Surfaces, learner: Learner, coder: Coder, spent: np.ndarray) -> None:
+def timed_walk(work: Work, surfaces: Surfaces, learner: Learner, coder: Coder, spent: Int64s) -> None:
     clock = cycles()
     while fill_batch(work, surfaces, learner.memory, coder):
         clock = charge(spent, 0, clock)

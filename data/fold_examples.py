@@ -1,7 +1,7 @@
 """The inputs that fold's network meets while a picture is coded, taken from the codec's own kernels."""
 
 from collections.abc import Iterator
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -10,23 +10,24 @@ from pixfold.codecs.fold.buffers import Canvas
 from pixfold.codecs.fold.loop import fill_batch, store_batch
 from pixfold.codecs.fold.pass_order import plan_passes, stretches
 from pixfold.codecs.fold.settings import Settings
-from pixfold.codecs.fold.workspace import MEMORY, Surfaces, Term, new_record
+from pixfold.codecs.fold.workspace import MEMORY, Memory, Surfaces, Term, Work, new_record
 from pixfold.codecs.planes import level_choice
 from pixfold.codecs.planes.levels import ordered
 from pixfold.entropy.range_coder import Coder, start_encoding
+from pixfold.kernels.arrays import Float32s2D, Int16s2D, Int64s
 from pixfold.kernels.jit import kernel, routine
 
 
 class Examples(NamedTuple):
     """Samples of one plane that need the network."""
 
-    inputs: np.ndarray  # int16 (samples, inputs), in steps
-    targets: np.ndarray  # float32 (samples, 4): error and bin width over the scale; is lowest; is top
-    places: np.ndarray  # int64: y * columns + x
+    inputs: Int16s2D  # (samples, inputs), in steps
+    targets: Float32s2D  # (samples, 4): error and bin width over the scale; is lowest; is top
+    places: Int64s  # y * columns + x
 
 
 @routine
-def _copy_batch(work: Any, examples: Examples, count: int, every: int) -> int:
+def _copy_batch(work: Work, examples: Examples, count: int, every: int) -> int:
     """Append one in `every` of the batch's waiting samples, picked by a hash of its place."""
     for column in range(work.coded, work.filled):
         place = work.terms[Term.Y.value, column] * work.columns + work.terms[Term.X.value, column]
@@ -42,7 +43,9 @@ def _copy_batch(work: Any, examples: Examples, count: int, every: int) -> int:
 
 
 @kernel
-def _walk(work: Any, surfaces: Surfaces, memory: Any, coder: Coder, examples: Examples, count: int, every: int) -> int:
+def _walk(
+    work: Work, surfaces: Surfaces, memory: Memory, coder: Coder, examples: Examples, count: int, every: int
+) -> int:
     while fill_batch(work, surfaces, memory, coder):
         count = _copy_batch(work, examples, count, every)
         store_batch(work, surfaces, memory)

@@ -8,10 +8,12 @@ import numpy as np
 from data.source import Batch
 from pixfold.codecs.turbo_dct import layout
 from pixfold.codecs.turbo_dct.block_features import close_blocks, copy_values, open_blocks
+from pixfold.codecs.turbo_dct.layout import Filters
 from pixfold.codecs.turbo_dct.loop import group_count, group_rows
 from pixfold.codecs.turbo_dct.network import BYTE_ZERO, trait_input
 from pixfold.codecs.turbo_dct.planes import is_deep, level_units, planes_of
 from pixfold.codecs.turbo_dct.state import Plane, Workspace, new_workspace
+from pixfold.kernels.arrays import Int8s2D, Int16s2D, Int64s
 from pixfold.kernels.jit import kernel
 from pixfold.kernels.simd import LANES, lane
 from pixfold.kernels.simd_shorts import SHORT_LANES, load_shorts, store_shorts
@@ -48,7 +50,7 @@ def described_planes(part: Coefficients, filters: Any, samples: list[np.ndarray]
 
 @kernel
 def _describe(
-    plane: Plane, filters: Any, workspace: Workspace, places: np.ndarray, rows: np.ndarray, traits: np.ndarray
+    plane: Plane, filters: Filters, workspace: Workspace, places: Int64s, rows: Int16s2D, traits: Int8s2D
 ) -> None:
     """Walk the plane without coding it. A block whose place is not negative leaves its row and traits there."""
     for wave in range(plane.rows + plane.columns - 1):

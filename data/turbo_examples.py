@@ -1,19 +1,20 @@
 """Training examples for turbo, from the codec's own predictor and features."""
 
 from collections.abc import Iterator
-from typing import Any, NamedTuple
+from typing import Annotated, NamedTuple, TypeAlias
 
 import numpy as np
 
 from pixfold.codecs.planes.reshaping import channel_order
 from pixfold.codecs.turbo.choice_channels import choose_channel
 from pixfold.codecs.turbo.choice_planes import plan_planes
-from pixfold.codecs.turbo.features import INPUTS, describe, remember
+from pixfold.codecs.turbo.features import INPUTS, Trends, describe, remember
 from pixfold.codecs.turbo.planes import Workspace
-from pixfold.codecs.turbo.predictor import anchor_at, predict
+from pixfold.codecs.turbo.predictor import Predictor, anchor_at, predict
 from pixfold.codecs.turbo.raw_bits import RawBits
-from pixfold.codecs.turbo.sweep import fetch, locate
-from pixfold.codecs.turbo.wavefront import FIRST_CELL, STEP, advance, fill_margins, inside, step_count
+from pixfold.codecs.turbo.sweep import Symbols, fetch, locate
+from pixfold.codecs.turbo.wavefront import FIRST_CELL, STEP, Wavefront, advance, fill_margins, inside, step_count
+from pixfold.kernels.arrays import Float32s, Int32s
 from pixfold.kernels.jit import kernel
 from pixfold.kernels.simd import floats, store, where
 from pixfold.kernels.simd_wide import WIDE, load_wide
@@ -26,6 +27,7 @@ _STEP = np.dtype(
         ("signed", np.float32, WIDE),
     ]
 )
+_Steps: TypeAlias = Annotated[np.ndarray, _STEP, 1]
 
 
 class Examples(NamedTuple):
@@ -39,14 +41,14 @@ class Examples(NamedTuple):
 
 @kernel
 def _collect(
-    wavefront: Any,
-    predictor: Any,
-    trends: Any,
-    symbols: Any,
-    cells: np.ndarray,
-    plane: np.ndarray,
+    wavefront: Wavefront,
+    predictor: Predictor,
+    trends: Trends,
+    symbols: Symbols,
+    cells: Float32s,
+    plane: Int32s,
     every: int,
-    kept: np.ndarray,
+    kept: _Steps,
 ) -> None:
     """The codec's loop without its network and its coder. One step in `every` is kept."""
     for step in range(wavefront.steps):

@@ -37,8 +37,6 @@ CODINGS = {
     "laplace-cnn": ({"codec": "laplace-cnn"}, 64),
     "laplace-transformer": ({"codec": "laplace-transformer"}, 128),
     "tlrc": ({"codec": "tlrc", "chunks": (256, 256)}, 512),
-    "fold-fast": ({"level": "fast"}, 64),
-    "fold-best": ({"level": "best"}, 48),
 }
 TRAININGS = {
     "mlp": "",

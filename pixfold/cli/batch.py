@@ -13,7 +13,8 @@ from pixfold.batch.work import check_model_is_kept, failure
 from pixfold.cli.compiling import compile_notice
 from pixfold.cli.options import take_limits
 from pixfold.cli.report import Report
-from pixfold.errors import DeviceError, OptionError, PixfoldError
+from pixfold.codecs.choice import check_device
+from pixfold.errors import OptionError, PixfoldError
 from pixfold.system.workers import thread_count
 
 
@@ -118,12 +119,3 @@ def _check_job(job: Job, locally: bool) -> None:
         check_model_is_kept(job)
     if locally:
         check_device(job.device)
-
-
-def check_device(device: str) -> None:
-    """Raise unless onnxruntime has a provider for the device."""
-    if device != "cpu":
-        from pixfold.onnx.session import PROVIDERS, import_onnxruntime
-
-        if (provider := PROVIDERS[device][0]) not in import_onnxruntime().get_available_providers():
-            raise DeviceError(f"--device {device} needs {provider}; install onnxruntime-gpu in place of onnxruntime")

@@ -15,8 +15,8 @@ from pixfold.bench.peers import PEERS
 from pixfold.bench.plot import plot_bytes
 from pixfold.bench.summary import table
 from pixfold.cli import text
-from pixfold.cli.batch import check_device
 from pixfold.cli.compiling import compile_notice
+from pixfold.codecs.choice import check_device
 from pixfold.codecs.registry import CODECS, LEVELS, check_option, levels_of
 from pixfold.errors import PixfoldError, UnsupportedInputError
 from pixfold.extras import figure_format

@@ -7,9 +7,8 @@ from pixfold.batch.job import SUFFIX
 from pixfold.bench.costs import cost_map, picture_part, preview
 from pixfold.bench.map_figure import map_bytes
 from pixfold.cli import text
-from pixfold.cli.batch import check_device
 from pixfold.cli.compiling import compile_notice
-from pixfold.codecs.choice import CodecChoice
+from pixfold.codecs.choice import CodecChoice, check_device
 from pixfold.container.header import MAGIC
 from pixfold.errors import OptionError
 from pixfold.extras import figure_format

@@ -28,7 +28,27 @@ def load_codec(family: str, model: "Model | None", device: str) -> Any:
         raise ModelError(f"the model {model.id.hex()} was made for the codec {model.codec}, not {family}")
     check_rounding()
     with _loading:
+        if device != "cpu" and not FAMILIES[family].on_gpu:
+            _excuse_from_device(family, device)
+            device = "cpu"
         return _build_codec(family, model, device)
+
+
+def check_device(device: str) -> None:
+    """Raise unless onnxruntime has a provider for the device."""
+    if device != "cpu":
+        from pixfold.onnx.session import check_provider
+
+        check_provider(device)
+
+
+@functools.cache
+def _excuse_from_device(family: str, device: str) -> None:
+    """Say once that a codec stays on the processor. A missing provider is an error whichever codec a file needs."""
+    import logging
+
+    check_device(device)
+    logging.getLogger("pixfold").warning("pixfold: %s has no path for %s, so it runs on the processor", family, device)
 
 
 @functools.lru_cache(maxsize=32)

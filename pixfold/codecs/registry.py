@@ -18,6 +18,7 @@ class Family(NamedTuple):
     variants: tuple[str, ...] = ()  # What `codec=` calls it, where that is not the family's name.
     small_tiles: bool = False  # It learns little as it goes, so tiles can suit random access.
     planes_apart: bool = False  # It codes each plane by itself, and decodes planes together if each is a tile.
+    on_gpu: bool = False  # Its network runs on onnxruntime, and so on any device.
 
 
 class Preset(NamedTuple):
@@ -37,8 +38,8 @@ _LAPLACE = ("laplace-mlp", "laplace-cnn", "laplace-transformer")
 FAMILIES = {
     "fold": Family(1, "pixfold.codecs.fold.codec", "samples", True),
     "dct": Family(2, "pixfold.codecs.dct.codec", "coefficients", True),
-    "laplace": Family(3, "pixfold.codecs.laplace.codec", "samples", True, _LAPLACE, planes_apart=True),
-    "tlrc": Family(4, "pixfold.codecs.tlrc.codec", "coefficients", True),
+    "laplace": Family(3, "pixfold.codecs.laplace.codec", "samples", True, _LAPLACE, planes_apart=True, on_gpu=True),
+    "tlrc": Family(4, "pixfold.codecs.tlrc.codec", "coefficients", True, on_gpu=True),
     "block-mixture": Family(5, "pixfold.codecs.block_mixture.codec", "samples", False),
     "vq-linear": Family(6, "pixfold.codecs.vq_linear.codec", "samples", False),
     "context-mixing": Family(7, "pixfold.codecs.context_mixing.codec", "samples", False),

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from pixfold.entropy.range_coder import TOTAL, Coder, code_bit, code_plain_bits
+from pixfold.kernels.arrays import Int64s, Int64s2D
 from pixfold.kernels.casts import int64
 from pixfold.kernels.jit import kernel, routine
 
@@ -30,7 +31,7 @@ def _code_counted(coder: Coder, counts: np.ndarray, node: int, bit: int) -> Any:
 
 
 @kernel
-def _code_numbers(coder: Coder, counts: np.ndarray, numbers: np.ndarray) -> None:
+def _code_numbers(coder: Coder, counts: Int64s2D, numbers: Int64s) -> None:
     """Each is the same as the last, or else its length in bits and then its bits. int64 stands for uint64."""
     last = history = int64(0)
     for index in range(len(numbers)):
@@ -53,7 +54,7 @@ def _code_numbers(coder: Coder, counts: np.ndarray, numbers: np.ndarray) -> None
 
 
 @kernel
-def _code_noise(coder: Coder, bits: int, numbers: np.ndarray) -> None:
+def _code_noise(coder: Coder, bits: int, numbers: Int64s) -> None:
     for index in range(len(numbers)):
         numbers[index] = code_plain_bits(coder, bits, numbers[index])
 

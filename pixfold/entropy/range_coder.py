@@ -5,11 +5,12 @@ One `Coder` either writes or reads, so that a codec walks its model once for bot
 Frozen: part of the file format.
 """
 
-from typing import Any, NamedTuple
+from typing import Annotated, Any, NamedTuple, TypeAlias
 
 import numpy as np
 
 from pixfold.errors import DamagedFileError
+from pixfold.kernels.arrays import Record, Uint32s
 from pixfold.kernels.jit import inline, routine
 from pixfold.parts import Buffer
 
@@ -22,13 +23,14 @@ _SMALLEST_SPAN = np.uint64(_WORD)  # frozen
 _PRECISION = np.uint64(PRECISION)  # frozen
 # `low` is the interval's start when writing, and the stream's offset into the interval when reading.
 _REGISTERS = np.dtype([("low", np.uint64), ("span", np.uint64), ("position", np.int64)])  # free
+Registers: TypeAlias = Annotated[Record, _REGISTERS]
 
 
 class Coder(NamedTuple):
     """A stream being written or read."""
 
-    registers: Any  # a record of _REGISTERS
-    words: np.ndarray  # uint32
+    registers: Registers
+    words: Uint32s
     decoding: bool
 
 

@@ -14,6 +14,7 @@ import numpy as np
 from pixfold.entropy import range_coder
 from pixfold.entropy.range_coder import Coder, code_interval, peek_quantile
 from pixfold.errors import DamagedFileError
+from pixfold.kernels.arrays import Float32s2D, Int32s, ReadOnly
 from pixfold.kernels.jit import kernel
 from pixfold.parts import Buffer
 
@@ -73,7 +74,7 @@ class TableDecoder:
 
 
 @kernel
-def _code_symbols(coder: Coder, symbols: np.ndarray, tables: np.ndarray) -> None:
+def _code_symbols(coder: Coder, symbols: Int32s, tables: ReadOnly[Float32s2D]) -> None:
     last = tables.shape[1] - 1
     for row in range(len(symbols)):
         quantile = peek_quantile(coder) if coder.decoding else 0

@@ -8,11 +8,8 @@ Frozen: part of the file format.
 from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
-from llvmlite import ir
-from numba import types
-from numba.core import cgutils
-from numba.extending import intrinsic
 
+from pixfold.kernels.intrinsics import cgutils, has_avx512, intrinsic, ir, types
 from pixfold.kernels.jit import routine
 from pixfold.kernels.simd import emit_shuffle
 
@@ -40,7 +37,7 @@ class _Emitter:
         self.rows, self.depth, self.width = cgutils.unpack_tuple(builder, values[5])
         self.stride = values[6]
         # Eight registers of sums keep two multipliers busy, and leave enough for the operands.
-        self.tile_sums = 8 * (16 if "+avx512f" in context.codegen().magic_tuple()[2] else 8)
+        self.tile_sums = 8 * (16 if has_avx512(context) else 8)
 
     def emit(self) -> None:
         """Double tiles need fewer loads and waste fewer rows, so they take all the columns that they can."""

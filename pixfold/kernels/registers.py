@@ -2,11 +2,7 @@
 
 from typing import Any
 
-from llvmlite import ir
-from numba import types
-from numba.core import cgutils
-from numba.extending import intrinsic
-
+from pixfold.kernels.intrinsics import cgutils, intrinsic, ir, types
 from pixfold.kernels.simd import INTS, _address
 
 _I64 = ir.IntType(64)

@@ -9,20 +9,10 @@ Frozen: part of the file format.
 
 from typing import Any
 
-from llvmlite import ir
-from numba import types
-from numba.core import cgutils
-from numba.extending import intrinsic
-
+from pixfold.kernels.intrinsics import cgutils, has_avx2, has_avx512, intrinsic, ir, types
 from pixfold.kernels.simd import INTS, LANES, emit_conversion, emit_shuffle
 
 _I16, _I32 = ir.IntType(16), ir.IntType(32)  # free
-
-
-def has_avx2(context: Any) -> bool:
-    """For intrinsics: whether the code being made may use AVX2."""
-    _, name, features = context.codegen().magic_tuple()
-    return "+avx2" in features.split(",") or (name == "haswell" and not features)
 
 
 def _x86(builder: Any, name: str, result: Any, *values: Any) -> Any:
@@ -33,7 +23,7 @@ def _x86(builder: Any, name: str, result: Any, *values: Any) -> Any:
 def _in_registers(context: Any, builder: Any, names: tuple[str, str], halves_in: bool, *values: Any) -> Any:
     """An instruction, by its AVX2 and AVX-512 names, on each register's worth of these Ints."""
     count = values[0].type.count
-    large = count > LANES and "+avx512bw" in context.codegen().magic_tuple()[2].split(",")
+    large = count > LANES and has_avx512(context)
     lanes = 2 * LANES if large else LANES
     whole, halves = ir.VectorType(_I32, lanes), ir.VectorType(_I16, 2 * lanes)
     given, result = (halves, whole) if halves_in else (whole, halves)

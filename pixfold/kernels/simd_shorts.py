@@ -10,13 +10,18 @@ import operator
 from collections.abc import Callable
 from typing import Any, TypeAlias
 
-from llvmlite import ir
-from numba import types
-from numba.core import cgutils
-from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
-
+from pixfold.kernels.intrinsics import (
+    cgutils,
+    has_avx2,
+    intrinsic,
+    ir,
+    lower_builtin,
+    models,
+    register_model,
+    type_callable,
+    types,
+)
 from pixfold.kernels.simd import INTS, LANES, _address, emit_shuffle
-from pixfold.kernels.simd_pairs import has_avx2
 
 SHORT_LANES = 2 * LANES  # frozen
 Shorts: TypeAlias = Any

@@ -5,11 +5,7 @@ Frozen: part of the file format.
 
 from typing import Any
 
-from llvmlite import ir
-from numba import types
-from numba.core import cgutils
-from numba.extending import intrinsic
-
+from pixfold.kernels.intrinsics import cgutils, intrinsic, ir, types
 from pixfold.kernels.simd import FLOATS, INTS, LANES, emit_lane_addresses, emit_shuffle
 
 _QUAD = ir.VectorType(ir.FloatType(), 4)  # free

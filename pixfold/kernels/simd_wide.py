@@ -5,9 +5,7 @@ Frozen: part of the file format.
 
 from typing import Any
 
-from numba import types
-from numba.extending import intrinsic
-
+from pixfold.kernels.intrinsics import intrinsic, types
 from pixfold.kernels.simd import VectorType, emit_conversion, loading
 
 WIDE = 32  # frozen

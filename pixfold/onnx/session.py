@@ -1,6 +1,8 @@
 """Run a proved graph on onnxruntime, set up so that nothing rounds."""
 
+import contextlib
 import os
+import sys
 from collections.abc import Mapping
 from types import ModuleType
 
@@ -8,6 +10,7 @@ import numpy as np
 
 from pixfold.errors import DeviceError, ModelError
 from pixfold.onnx.file import OnnxFile, write_graph
+from pixfold.system.locks import ForkSafeLock
 
 PROVIDERS: Mapping[str, tuple[str, dict[str, str]]] = {
     "cpu": ("CPUExecutionProvider", {}),
@@ -21,6 +24,8 @@ OPTIMISATIONS = {
 }
 FATAL_ONLY = 4  # Failures come back as exceptions; onnxruntime need not print them too.
 
+_printing = ForkSafeLock()  # Two threads that swap standard output at once would leave it swapped.
+
 
 def import_onnxruntime() -> ModuleType:
     # The variable is read during the first import; the function alone can come too late.
@@ -32,6 +37,18 @@ def import_onnxruntime() -> ModuleType:
     onnxruntime.disable_telemetry_events()
     module: ModuleType = onnxruntime
     return module
+
+
+def check_provider(device: str) -> None:
+    """Raise unless onnxruntime has a provider for the device."""
+    if (provider := PROVIDERS[device][0]) not in import_onnxruntime().get_available_providers():
+        raise DeviceError(f"the device {device} needs {provider}; install onnxruntime-gpu in place of onnxruntime")
+
+
+def _preload_cuda(runtime: ModuleType) -> None:
+    """Load the CUDA libraries that pip installed. onnxruntime prints advice, and standard output may hold data."""
+    with _printing, contextlib.redirect_stdout(sys.stderr):
+        runtime.preload_dlls()
 
 
 def _first_line(error: Exception) -> str:
@@ -49,12 +66,9 @@ class Session:
         self._origin = origin
         runtime = import_onnxruntime()
         provider, provider_options = PROVIDERS[device]
-        if provider not in runtime.get_available_providers():
-            raise DeviceError(
-                f"device {device!r} needs onnxruntime's {provider}; install onnxruntime-gpu in place of onnxruntime"
-            )
+        check_provider(device)
         if device == "cuda" and hasattr(runtime, "preload_dlls"):
-            runtime.preload_dlls()  # Finds the CUDA libraries that pip installed.
+            _preload_cuda(runtime)
         options = runtime.SessionOptions()
         options.intra_op_num_threads = options.inter_op_num_threads = 1
         options.log_severity_level = FATAL_ONLY

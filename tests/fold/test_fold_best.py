@@ -16,8 +16,10 @@ from pixfold.codecs.fold.parameters import Parameters, layers_of, packed, unpack
 from pixfold.codecs.fold.pass_order import plan_passes
 from pixfold.codecs.fold.preconditioner import apply_rotated
 from pixfold.codecs.fold.settings import Settings
-from pixfold.codecs.fold.workspace import GRADIENT, UNROUNDED, WORK, new_record
+from pixfold.codecs.fold.workspace import GRADIENT, UNROUNDED, WORK, Layers, Work, new_record
 from pixfold.codecs.planes.level_choice import choose_levels
+from pixfold.kernels.arrays import Float32s
+from pixfold.kernels.jit import kernel
 from pixfold.onnx.store import shipped_model
 from train import fit
 
@@ -62,6 +64,12 @@ def test_a_fit_with_a_period_finds_a_cameras_colour_filter():
     assert stream_size(best(), picture) < 0.95 * stream_size(without, picture)
 
 
+@kernel
+def step_both_ways(work: Work, rotated: Layers, bases: Float32s, plain: Layers) -> None:
+    apply_rotated(work, rotated, bases)
+    apply_gradients(work, plain)
+
+
 def test_a_rotated_step_is_adams_step_in_the_basis():
     settings, rng, work = best().settings, np.random.default_rng(0), new_record(WORK)
     settings.describe_network(work)
@@ -70,8 +78,7 @@ def test_a_rotated_step_is_adams_step_in_the_basis():
     rotated, plain = (layers_of(np.zeros(len(packed(gradients)))) for _ in range(2))
     rotated.weights[GRADIENT] = packed(gradients)
     plain.weights[GRADIENT] = packed([basis.T @ gradient for basis, gradient in zip(bases, gradients, strict=True)])
-    apply_rotated(work, rotated, with_transposes(np.concatenate([basis.ravel() for basis in bases]), settings))
-    apply_gradients(work, plain)
+    step_both_ways(work, rotated, with_transposes(np.concatenate([basis.ravel() for basis in bases]), settings), plain)
     steps = unpacked(plain.weights[UNROUNDED], settings)
     expected = packed([basis @ step for basis, step in zip(bases, steps, strict=True)])
     assert np.abs(expected).mean() > 0.01

@@ -1,21 +1,19 @@
 import copy
 
 import numpy as np
-import onnxruntime
 import pytest
 import skimage.data
 import torch
 
 import pixfold
 from data.fold_examples import picture_examples
-from pixfold.codecs.fold.codec import FoldCodec
 from pixfold.codecs.fold.fixed_point import OUTPUT_ONE, SLOPE_LIMIT, SLOPE_ONE, UNIT_ONE
 from pixfold.codecs.fold.mixture import shape_mixture, write_slopes
-from pixfold.codecs.fold.onnx_forward import GraphWalk, kernel_products
 from pixfold.codecs.fold.parameters import Parameters
+from pixfold.codecs.fold.reference import kernel_products
 from pixfold.codecs.fold.settings import Settings
 from pixfold.codecs.fold.skewed import window
-from pixfold.codecs.fold.workspace import BATCH, OUTPUTS, WORK, new_record
+from pixfold.codecs.fold.workspace import BATCH, OUTPUTS, WORK, Work, new_record
 from pixfold.kernels.jit import kernel
 from pixfold.onnx.store import shipped_model
 from train import fit
@@ -42,22 +40,6 @@ def test_the_kernels_give_onnxruntimes_bits(name, extreme):
 
 
 @pytest.mark.parametrize("name", NAMES)
-def test_coding_through_onnxruntime_gives_the_same_stream(name):
-    model = shipped_model(name)
-    parameters = Parameters.of(model)
-    through_graph = FoldCodec(parameters, GraphWalk(model, parameters.settings, "cpu"))
-    assert through_graph.encode(TILE) == FoldCodec(parameters).encode(TILE)
-
-
-def test_a_gpu_gives_the_same_bytes_or_is_reported_missing():
-    if "CUDAExecutionProvider" in onnxruntime.get_available_providers():
-        assert pixfold.encode(TILE, device="cuda") == pixfold.encode(TILE)
-    else:
-        with pytest.raises(pixfold.DeviceError):
-            pixfold.encode(TILE, device="cuda")
-
-
-@pytest.mark.parametrize("name", NAMES)
 def test_the_shipped_checkpoint_computes_what_the_kernels_do(name):
     network, _ = load_network(ROOT / "checkpoints" / f"{name}.ckpt")
     for role, examples in picture_examples(TILE, network.plan, 1):
@@ -72,7 +54,7 @@ def test_the_shipped_checkpoint_computes_what_the_kernels_do(name):
 
 
 @kernel
-def compute_slopes(work):
+def compute_slopes(work: Work) -> None:
     for column in range(0, BATCH, 8):
         shape_mixture(work, column)
         write_slopes(work, column)

@@ -18,7 +18,7 @@ from pixfold.codecs.dct.reference import GRAPH_INPUTS, evaluate
 from pixfold.codecs.dct.weights import Learning
 from pixfold.codecs.registry import levels_of
 from pixfold.entropy.range_coder import finish_encoding, start_encoding
-from pixfold.errors import DeviceError, ModelError
+from pixfold.errors import ModelError
 from pixfold.formats.jpeg.split import split_jpeg
 from pixfold.formats.recipe import SplitContext
 from pixfold.kernels.jit import kernel
@@ -215,11 +215,6 @@ def test_a_model_that_peeks_at_later_values_is_refused(monkeypatch):
     monkeypatch.setattr(network.magnitudes, "forward", lambda: torch.full((layout.MAGNITUDE_INPUTS, 64, 16), 2.0**-9))
     with pytest.raises(ModelError, match="magnitudes read values not yet coded"):
         make_codec(export_network(network, "peeking"), "cpu")
-
-
-def test_another_device_is_a_clear_error():
-    with pytest.raises(DeviceError, match="processor only"):
-        make_codec(shipped_model("dct-fast"), "cuda")
 
 
 def test_every_file_of_the_corpus_comes_back(shared):

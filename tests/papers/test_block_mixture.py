@@ -6,6 +6,8 @@ import pytest
 
 from pixfold.codecs.block_mixture.blocks import em_step, to_errors, to_pixels
 from pixfold.codecs.block_mixture.codec import BlockMixture
+from pixfold.kernels.arrays import Float64s, Float64s2D, Int32s
+from pixfold.kernels.jit import kernel
 
 
 def block_bits(plane, **settings):
@@ -21,6 +23,11 @@ def equation_15(start, block):
     return (math.lgamma(start.sum() + block.size) - math.lgamma(start.sum()) - above) / math.log(2)
 
 
+@kernel
+def step(densities: Float64s2D, histogram: Int32s, weights: Float64s) -> None:
+    em_step(densities, histogram, weights)
+
+
 @pytest.mark.parametrize("seed", range(5))
 def test_em_never_lowers_the_likelihood_and_reaches_its_maximum(seed):
     random = np.random.default_rng(seed)
@@ -29,7 +36,7 @@ def test_em_never_lowers_the_likelihood_and_reaches_its_maximum(seed):
     weights, likelihoods = np.full(3, 1 / 3), []
     for _ in range(200):
         likelihoods.append(histogram @ np.log(weights @ densities))
-        em_step(densities, histogram, weights)
+        step(densities, histogram, weights)
     assert weights.sum() == pytest.approx(1)
     assert np.diff(likelihoods).min() > -1e-9
     grid = np.array([(a, b, 50 - a - b) for a, b in itertools.product(range(51), repeat=2) if a + b <= 50]) / 50

@@ -13,7 +13,7 @@ from pixfold.codecs.turbo_dct import rans
 from pixfold.codecs.turbo_dct.codec import make_codec
 from pixfold.codecs.turbo_dct.reference import GRAPH_INPUTS, evaluate
 from pixfold.container.reader import Reader
-from pixfold.errors import DamagedFileError, DeviceError
+from pixfold.errors import DamagedFileError
 from pixfold.formats.jpeg.split import split_jpeg
 from pixfold.formats.recipe import SplitContext
 from pixfold.onnx.store import find_model, shipped_model
@@ -184,11 +184,6 @@ def test_the_kernels_give_the_bits_of_onnxruntime(codec):
         ours = evaluate(codec.networks, inputs)
         for name, theirs in zip(names, codec.model.session(names).run(inputs), strict=True):
             assert np.array_equal(ours[name], theirs)
-
-
-def test_another_device_is_a_clear_error():
-    with pytest.raises(DeviceError, match="processor only"):
-        make_codec(shipped_model("turbo-dct"), "cuda")
 
 
 def test_every_file_of_the_corpus_comes_back_and_is_modelled(shared):

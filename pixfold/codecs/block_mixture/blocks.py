@@ -16,6 +16,7 @@ import numpy as np
 
 from pixfold.entropy.count_tree import code_symbol, count_symbol, new_tree, sum_up, symbol_bits
 from pixfold.entropy.range_coder import Coder, code_plain_bits
+from pixfold.kernels.arrays import Bytes2D, Float32s2D, Float64s, Float64s2D, Int32s, Int32s2D
 from pixfold.kernels.jit import inline, kernel, routine
 
 BLOCK = 16  # frozen
@@ -37,10 +38,10 @@ _RESCALE = float(1 << 200)  # free
 class Workspace(NamedTuple):
     """What one block needs."""
 
-    histograms: np.ndarray  # int32 (4, SYMBOLS): X1, X2, X3 and, for the encoder, X
-    densities: np.ndarray  # float64 (NEIGHBOURS, SYMBOLS)
-    weights: np.ndarray  # float64 (NEIGHBOURS,)
-    tree: np.ndarray
+    histograms: Int32s2D  # (4, SYMBOLS): X1, X2, X3 and, for the encoder, X
+    densities: Float64s2D  # (NEIGHBOURS, SYMBOLS)
+    weights: Float64s  # (NEIGHBOURS,)
+    tree: Int32s
     side: int  # BLOCK, which the kernels take from here so that a benchmark can try others
 
 
@@ -50,7 +51,7 @@ def new_workspace() -> Workspace:
     return Workspace(histograms, np.zeros((NEIGHBOURS, SYMBOLS)), np.zeros(NEIGHBOURS), new_tree(SYMBOLS), BLOCK)
 
 
-@kernel
+@routine
 def em_step(densities: np.ndarray, histogram: np.ndarray, weights: np.ndarray) -> float:
     """One expectation and one maximisation step (equations 12 and 13). Returns how far `weights` moved."""
     first = second = third = samples = 0.0
@@ -128,7 +129,7 @@ def _mixture_beats_uniform(tree: np.ndarray, histogram: np.ndarray, floor: int) 
 
 
 @kernel
-def code_blocks(coder: Coder, symbols: np.ndarray, floor: int, space: Workspace, costs: np.ndarray) -> None:
+def code_blocks(coder: Coder, symbols: Bytes2D, floor: int, space: Workspace, costs: Float32s2D) -> None:
     """Write the plane `symbols`, or fill it from the stream."""
     (rows, columns), side = symbols.shape, space.side
     for top in range(0, rows, side):
@@ -170,7 +171,7 @@ def _predict(plane: np.ndarray, y: int, x: int) -> Any:
 
 
 @kernel
-def to_errors(plane: np.ndarray, errors: np.ndarray) -> None:
+def to_errors(plane: Bytes2D, errors: Bytes2D) -> None:
     """Fill `errors` with 0, 1, 2, 3... for the errors 0, -1, 1, -2..., taken modulo 256."""
     for y in range(plane.shape[0]):
         for x in range(plane.shape[1]):
@@ -179,7 +180,7 @@ def to_errors(plane: np.ndarray, errors: np.ndarray) -> None:
 
 
 @kernel
-def to_pixels(plane: np.ndarray) -> None:
+def to_pixels(plane: Bytes2D) -> None:
     """Undo `to_errors` in place."""
     for y in range(plane.shape[0]):
         for x in range(plane.shape[1]):

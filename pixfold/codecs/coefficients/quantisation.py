@@ -10,6 +10,7 @@ import numpy as np
 
 from pixfold.codecs.coefficients.basis import FREQUENCIES
 from pixfold.entropy.range_coder import TOTAL, Coder, code_bit, code_plain_bits
+from pixfold.kernels.arrays import Int64s, Int64s2D
 from pixfold.kernels.jit import inline, kernel
 
 # Tables K.1 and K.2 of ITU-T T.81, in rows.
@@ -77,7 +78,7 @@ def _code_difference(coder: Coder, counts: np.ndarray, difference: int) -> int:
 
 
 @kernel
-def _code_tables(coder: Coder, steps: np.ndarray, nearest: np.ndarray, known: np.ndarray, counts: np.ndarray) -> None:
+def _code_tables(coder: Coder, steps: Int64s2D, nearest: Int64s, known: Int64s2D, counts: Int64s2D) -> None:
     for number in range(len(steps)):
         table, guess, differs = steps[number], steps[max(number - 1, 0)], 0
         if number == 0 or code_bit(coder, TOTAL // 2, _differ(table, guess)):

@@ -13,6 +13,7 @@ import numpy as np
 from pixfold.codecs.context_mixing.counters import squash, squash_one
 from pixfold.codecs.planes.bordered import neighbour
 from pixfold.kernels.alignment import aligned_zeros
+from pixfold.kernels.arrays import Int32s, Int32s2D
 from pixfold.kernels.jit import inline, routine
 from pixfold.kernels.simd import (
     LANES,
@@ -44,11 +45,11 @@ _TO_LOGIT = 0.4 * 1.4426950408889634 / (1 << _FRACTION)  # frozen: k and k_v, fo
 class ContextualMemory(NamedTuple):
     """The caller sets `hashes` before each byte."""
 
-    hashes: np.ndarray  # int32, whole vectors
+    hashes: Int32s  # whole vectors
     lookup: int
     table_bits: int
-    entries: np.ndarray  # int32
-    lanes: np.ndarray  # int32 (3, contexts), with the rows below
+    entries: Int32s
+    lanes: Int32s2D  # (3, contexts), with the rows below
 
 
 _INDEX, _TAG, _VALUE = range(3)  # frozen

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from pixfold.kernels.arrays import Int32s
 from pixfold.kernels.jit import inline, routine
 from pixfold.kernels.simd import LANES, Floats, Ints, floats, gather, ints, lane, load, minimum, scatter, store
 from pixfold.kernels.simd_math import clip, exp2, log2
@@ -66,9 +67,9 @@ INPUTS_PER_MAP = 2  # frozen
 class StationaryMaps(NamedTuple):
     """Several maps in one table. The caller sets `chosen` before each bit."""
 
-    counters: np.ndarray
-    chosen: np.ndarray  # int32: an index into `counters` for each map; whole vectors of them
-    seen: np.ndarray  # int32: the chosen counters, kept from prediction to update
+    counters: Int32s
+    chosen: Int32s  # an index into `counters` for each map; whole vectors of them
+    seen: Int32s  # the chosen counters, kept from prediction to update
 
 
 def new_stationary_maps(count: int, counters: np.ndarray) -> StationaryMaps:

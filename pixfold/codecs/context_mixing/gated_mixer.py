@@ -16,6 +16,7 @@ import numpy as np
 
 from pixfold.codecs.context_mixing.counters import MAX_LOGIT, squash, squash_one
 from pixfold.kernels.alignment import aligned_zeros
+from pixfold.kernels.arrays import Float32s, Float32s2D, Int32s
 from pixfold.kernels.jit import routine
 from pixfold.kernels.simd import (
     LANES,
@@ -44,14 +45,14 @@ _GRID = 4096.0  # frozen
 class GatedMixer(NamedTuple):
     """The caller sets `inputs` and `contexts` before each bit."""
 
-    inputs: np.ndarray  # float32, an even number of whole vectors
-    contexts: np.ndarray  # int32, one a neuron of the first layer
-    first_sets: np.ndarray  # int32: where each neuron's sets of weights begin
-    chosen_sets: np.ndarray  # int32 (LANES,)
-    weights: np.ndarray  # float32 (sets, inputs)
-    uses: np.ndarray  # float32: 1 plus the sum of each set's errors so far; 0 until it is first chosen
-    final_weights: np.ndarray  # float32 (LANES,)
-    outputs: np.ndarray  # float32 (LANES,): the first layer's logits
+    inputs: Float32s  # an even number of whole vectors
+    contexts: Int32s  # one a neuron of the first layer
+    first_sets: Int32s  # where each neuron's sets of weights begin
+    chosen_sets: Int32s  # (LANES,)
+    weights: Float32s2D  # (sets, inputs)
+    uses: Float32s  # 1 plus the sum of each set's errors so far; 0 until it is first chosen
+    final_weights: Float32s  # (LANES,)
+    outputs: Float32s  # (LANES,): the first layer's logits
 
 
 def new_gated_mixer(start: np.ndarray, sets: Sequence[int]) -> GatedMixer:

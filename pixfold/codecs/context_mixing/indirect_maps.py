@@ -13,6 +13,7 @@ import numpy as np
 
 from pixfold.codecs.context_mixing.counters import MAX_HITS, new_counters, probabilities, stretch, updated
 from pixfold.kernels.alignment import aligned_zeros
+from pixfold.kernels.arrays import Bytes, Int32s, Int32s2D, Int64s, Uint16s
 from pixfold.kernels.jit import inline, routine
 from pixfold.kernels.simd import (
     LANES,
@@ -91,11 +92,11 @@ _ONE_SIDED = (ZEROS == 0).astype(np.int32) + 2 * (ONES == 0)  # frozen
 class IndirectMaps(NamedTuple):
     """Several contexts in one hash table. The caller sets `contexts` before each byte."""
 
-    contexts: np.ndarray  # int64
-    table: np.ndarray  # uint8; its last line takes the writes of the lanes that no context fills
-    checks: np.ndarray  # the same memory as uint16
-    counters: np.ndarray  # by place in the byte, state and context
-    lanes: np.ndarray  # int32 (6, contexts rounded up to whole vectors), with the rows below
+    contexts: Int64s
+    table: Bytes  # its last line takes the writes of the lanes that no context fills
+    checks: Uint16s  # the same memory as uint16
+    counters: Int32s  # by place in the byte, state and context
+    lanes: Int32s2D  # (6, contexts rounded up to whole vectors), with the rows below
 
 
 _SLOT_AT, _RUN_AT, _STATE, _COUNTER, _RUN_PREDICTS, _RUN_SO_FAR = range(6)  # frozen

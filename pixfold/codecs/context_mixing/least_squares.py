@@ -13,6 +13,7 @@ import numpy as np
 
 from pixfold.codecs.planes.bordered import neighbour
 from pixfold.kernels.alignment import aligned_zeros
+from pixfold.kernels.arrays import Float32s, Float32s2D, Float32s3D
 from pixfold.kernels.jit import inline, routine
 from pixfold.kernels.simd import (
     LANES,
@@ -55,11 +56,11 @@ _FADES = np.array([0.984, 0.8, 0.94, 0.92, 0.98], np.float32)  # frozen: at each
 class LeastSquares(NamedTuple):
     """All five predictors. Arrays are float32, and only the upper triangles of matrices mean anything."""
 
-    samples: np.ndarray  # (PREDICTORS, _WIDTH)
-    weights: np.ndarray  # (PREDICTORS, _WIDTH)
-    products: np.ndarray  # (PREDICTORS, _WIDTH, _WIDTH)
-    factor: np.ndarray  # (_WIDTH, _WIDTH)
-    predictions: np.ndarray  # (PREDICTORS,), from 0 to 255
+    samples: Float32s2D  # (PREDICTORS, _WIDTH)
+    weights: Float32s2D  # (PREDICTORS, _WIDTH)
+    products: Float32s3D  # (PREDICTORS, _WIDTH, _WIDTH)
+    factor: Float32s2D  # (_WIDTH, _WIDTH)
+    predictions: Float32s  # (PREDICTORS,), from 0 to 255
 
 
 def new_least_squares() -> LeastSquares:

@@ -9,6 +9,7 @@ import numpy as np
 
 from pixfold.codecs.context_mixing.indirect_maps import combine
 from pixfold.codecs.planes.bordered import neighbour
+from pixfold.kernels.arrays import Int32s2D, Int64s
 from pixfold.kernels.jit import routine
 
 MATCHES = 2  # frozen
@@ -22,10 +23,10 @@ _HASHED = np.array([6, 24], np.int64)  # frozen: how many of the nearest pixels
 class Matches(NamedTuple):
     """The state within one plane. Places count pixels from 1 in raster order; 0 is none."""
 
-    places: np.ndarray  # int32 (MATCHES, a power of two): where each hash was last seen
-    following: np.ndarray  # int64 (MATCHES,)
-    expected: np.ndarray  # int64: 256 + the pixel there, or 0
-    records: np.ndarray  # int64: two bits for each of the last three pixels, then two for how the place was found
+    places: Int32s2D  # (MATCHES, a power of two): where each hash was last seen
+    following: Int64s  # (MATCHES,)
+    expected: Int64s  # 256 + the pixel there, or 0
+    records: Int64s  # two bits for each of the last three pixels, then two for how the place was found
 
 
 def new_matches(pixels: int) -> Matches:

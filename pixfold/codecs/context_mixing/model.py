@@ -69,6 +69,7 @@ from pixfold.codecs.context_mixing.least_squares import (
 from pixfold.codecs.context_mixing.match import MATCHES, RECORDS, Matches, new_matches, predict_matches, update_matches
 from pixfold.codecs.planes.bordered import new_bordered, put
 from pixfold.entropy.range_coder import TOTAL, Coder, code_bit
+from pixfold.kernels.arrays import Bytes2D, Float32s2D, Int32s
 from pixfold.kernels.jit import inline, kernel, routine
 from pixfold.kernels.simd import LANES, lane_numbers, load, store
 from pixfold.kernels.simd_math import clip
@@ -90,19 +91,19 @@ class Model(NamedTuple):
     """What is learned. It carries over from one plane of a tile to the next."""
 
     least_squares: LeastSquares
-    predictions: np.ndarray  # int32 (_MAPS,)
+    predictions: Int32s  # (_MAPS,)
     stationary: StationaryMaps
     indirect: IndirectMaps
     memory: ContextualMemory
     mixer: GatedMixer
-    curves: np.ndarray
+    curves: Float32s2D
 
 
 class Surroundings(NamedTuple):
     """What is known of the plane in hand."""
 
-    pixels: np.ndarray  # bordered
-    errors: np.ndarray  # bordered: how far least squares missed, in steps of a prediction
+    pixels: Bytes2D  # bordered
+    errors: Bytes2D  # bordered: how far least squares missed, in steps of a prediction
     matches: Matches
 
 
@@ -175,7 +176,7 @@ def _code_refined(coder: Coder, curves: np.ndarray, contexts: Any, logit: Any, b
 
 
 @kernel
-def code_plane(coder: Coder, plane: np.ndarray, model: Model, known: Surroundings, costs: np.ndarray) -> None:
+def code_plane(coder: Coder, plane: Bytes2D, model: Model, known: Surroundings, costs: Float32s2D) -> None:
     """Write `plane`, or fill it from the stream."""
     least_squares, predictions, stationary, indirect, memory, mixer, curves = model
     pixels, errors, matches = known

@@ -22,6 +22,7 @@ from pixfold.codecs.dct.layout import (
     WEST_SIZES,
 )
 from pixfold.codecs.dct.planes import Plane, Scene, on_level_grid
+from pixfold.kernels.arrays import Float32s, Int64s
 from pixfold.kernels.jit import inline, kernel, routine
 from pixfold.kernels.simd import LANES, Floats, floats, lane, lane_numbers, load, maximum, minimum, store, total, where
 from pixfold.kernels.simd_math import clip, log2, nearest
@@ -154,7 +155,7 @@ def describe_block(scene: Scene, block: int, rows: np.ndarray, start: int) -> No
 
 
 @kernel
-def describe_blocks(scene: Scene, blocks: np.ndarray, rows: np.ndarray, width: int) -> None:
+def describe_blocks(scene: Scene, blocks: Int64s, rows: Float32s, width: int) -> None:
     """Fill one row of `width` items for each of `blocks`, which a filled scene holds."""
     for number in range(len(blocks)):
         describe_block(scene, blocks[number], rows, number * width)

@@ -15,7 +15,6 @@ from pixfold.codecs.dct.planes import MAX_DEPTH_SHIFT, depth_shift, find_lengths
 from pixfold.codecs.dct.reference import evaluate, known_inputs
 from pixfold.codecs.dct.weights import read_weights
 from pixfold.entropy.range_coder import Coder, code_plain_bits, finish_encoding, start_decoding, start_encoding
-from pixfold.errors import DeviceError
 from pixfold.kernels.jit import kernel
 from pixfold.onnx.model import Model
 from pixfold.parts import Buffer, Coefficients
@@ -64,6 +63,4 @@ def _code_number(coder: Coder, bits: int, number: int) -> int:
 
 def make_codec(model: Model, device: str) -> DctCodec:
     """The registry's entry point."""
-    if device != "cpu":
-        raise DeviceError(f"JPEG files are coded on the processor only, not on {device}; use the device cpu for them")
     return DctCodec(model)

@@ -40,6 +40,7 @@ from pixfold.codecs.dct.mlp import MAX_ROWS
 from pixfold.codecs.dct.planes import EDGE_WEIGHTS, Scene, on_level_grid
 from pixfold.codecs.dct.weights import Banks
 from pixfold.kernels.alignment import aligned_zeros
+from pixfold.kernels.arrays import Float32s, Int64s
 from pixfold.kernels.jit import inline, routine
 from pixfold.kernels.matmul import exact_product
 from pixfold.kernels.simd import LANES, floats, ints, lane, lane_numbers, load, store, where
@@ -51,17 +52,17 @@ _LARGEST_LEVEL = np.float32(LEVEL_GRID.high)  # frozen
 class Group(NamedTuple):
     """Up to MAX_ROWS blocks of one wavefront, which are coded side by side."""
 
-    rows: np.ndarray  # a row of layout.py for each
-    starts: np.ndarray  # where each row starts
-    blocks: np.ndarray  # each one's number in its plane
-    open_starts: np.ndarray  # Like the two above, for the blocks that have not ended.
-    open_blocks: np.ndarray
-    listed: np.ndarray  # room for a list of some open blocks
-    predictions: np.ndarray  # BANK for each open block, in levels
-    candidates: np.ndarray  # the same in steps
-    sums: np.ndarray
-    shapes: np.ndarray
-    edge_weights: np.ndarray
+    rows: Float32s  # a row of layout.py for each
+    starts: Int64s  # where each row starts
+    blocks: Int64s  # each one's number in its plane
+    open_starts: Int64s  # Like the two above, for the blocks that have not ended.
+    open_blocks: Int64s
+    listed: Int64s  # room for a list of some open blocks
+    predictions: Float32s  # BANK for each open block, in levels
+    candidates: Float32s  # the same in steps
+    sums: Float32s
+    shapes: Float32s
+    edge_weights: Float32s
 
 
 def new_group() -> Group:

@@ -17,16 +17,17 @@ from pixfold.codecs.dct.mlp import MAX_ROWS, PROPAGATE_ROWS, Perceptron, forward
 from pixfold.codecs.dct.planes import Scene
 from pixfold.codecs.dct.weights import Banks, Learning
 from pixfold.entropy.range_coder import Coder
+from pixfold.kernels.arrays import Float32s, Float32s3D, Int16s2D
 from pixfold.kernels.jit import inline, kernel
 
 
 class Target(NamedTuple):
     """The component's own arrays."""
 
-    values: np.ndarray  # int16 (blocks, 64)
-    counts: np.ndarray  # see mixture.COUNTS_SHAPE
+    values: Int16s2D  # (blocks, 64)
+    counts: Float32s3D  # see mixture.COUNTS_SHAPE
     trust: np.float32  # see mixture.code_value
-    costs: np.ndarray  # bits a block; empty if they are not wanted
+    costs: Float32s  # bits a block; empty if they are not wanted
 
 
 @inline

@@ -9,7 +9,6 @@ Frozen: part of the file format.
 from typing import Any
 
 import numpy as np
-from numba.cpython.unsafe.numbers import trailing_zeros
 
 from pixfold.codecs.dct.layout import (
     COMPONENTS,
@@ -22,6 +21,7 @@ from pixfold.codecs.dct.layout import (
     LOG_WEIGHTS,
 )
 from pixfold.entropy.range_coder import TOTAL, Coder, code_bit, code_interval, peek_quantile
+from pixfold.kernels.intrinsics import trailing_zeros
 from pixfold.kernels.jit import inline
 from pixfold.kernels.simd import (
     LANES,

@@ -5,14 +5,15 @@ Events are rows. Those to be learned from collect in `values` until `propagate` 
 Frozen: part of the file format.
 """
 
-from typing import Any, NamedTuple
+from typing import Annotated, Any, NamedTuple, TypeAlias
 
 import numpy as np
 
 from pixfold.codecs.dct.layout import BIAS_GRID, HIDDEN_GRID, MAX_WIDTH, OUTPUTS, WEIGHT_BITS
-from pixfold.codecs.dct.weights import Learning, Weights
+from pixfold.codecs.dct.weights import LayerRecords, Learning, Weights
 from pixfold.codecs.dct.whitening import add_moments, find_whitening
 from pixfold.kernels.alignment import aligned_zeros
+from pixfold.kernels.arrays import Float32s, Float32s2D, Float64s3D, Int64s, Int64s2D, Record
 from pixfold.kernels.jit import inline, routine
 from pixfold.kernels.matmul import TILE_ROWS, ProductKind, Size, ordered_product, product_intrinsic
 from pixfold.kernels.simd import LANES, floats, load, square_root, store, where
@@ -35,25 +36,26 @@ _STATE = np.dtype(
     [(name, np.int64) for name in ("rows", "events", "steps", "first_bias_row", "samples", "next_whitening")]
     + [("square_weight", np.float64)]
 )
+_State: TypeAlias = Annotated[Record, _STATE]
 _EXACT, _UNROUNDED, _TRANSPOSED, _GRADIENT, _MEAN, _SQUARE = _COPIES = range(6)  # frozen
 
 
 class Perceptron(NamedTuple):
     """One component's network, with room for the events in flight."""
 
-    state: Any  # a record of _STATE
-    layers: np.ndarray
-    parameters: np.ndarray  # one row for each of _COPIES
-    values: np.ndarray  # each layer's inputs, in a block of _CAPACITY rows
-    outputs: np.ndarray  # Once an event is coded, the gradient of its cost takes their place.
-    scratch: np.ndarray  # (3, room for any layer's gradients)
+    state: _State
+    layers: LayerRecords
+    parameters: Float32s2D  # one row for each of _COPIES
+    values: Float32s  # each layer's inputs, in a block of _CAPACITY rows
+    outputs: Float32s  # Once an event is coded, the gradient of its cost takes their place.
+    scratch: Float32s2D  # (3, room for any layer's gradients)
     starts: (
-        np.ndarray
-    )  # [number, row]: where a row starts among the inputs of layer `number`; then the outputs; 0, 1, 2...
-    positions: np.ndarray  # each event's zigzag position
-    moments: np.ndarray  # for each layer, of `state.samples` of its inputs
-    whitenings: np.ndarray
-    work: np.ndarray
+        Int64s2D  # [number, row]: where a row starts among the inputs of layer `number`; then the outputs; 0, 1, 2...
+    )
+    positions: Int64s  # each event's zigzag position
+    moments: Float32s2D  # for each layer, of `state.samples` of its inputs
+    whitenings: Float32s2D
+    work: Float64s3D
 
 
 def start_perceptron(weights: Weights, is_later: bool) -> Perceptron:

@@ -8,11 +8,12 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
-from numba.cpython.unsafe.numbers import leading_zeros
 
 from pixfold.codecs.coefficients.basis import BASIS, BASIS_BITS, FREQUENCIES
 from pixfold.codecs.dct.layout import BORDER, LEVEL_GRID
 from pixfold.kernels.alignment import aligned_zeros
+from pixfold.kernels.arrays import Bytes, Float32s, Int16s2D, Int64s, Int64s2D
+from pixfold.kernels.intrinsics import leading_zeros
 from pixfold.kernels.jit import inline, kernel
 from pixfold.kernels.matmul import TILE_ROWS, ordered_product
 from pixfold.kernels.simd import LANES, Floats, floats, ints, load, mask_bits, store
@@ -27,8 +28,8 @@ _BATCH = 4 * TILE_ROWS  # free
 class Plane(NamedTuple):
     """A component's blocks in row order, and one more of zeros that stands for any block outside."""
 
-    levels: np.ndarray  # int16 (blocks + 1, 64)
-    edges: np.ndarray  # int16 (blocks + 1, 64): at each place of BORDER, the pixel that this block has for others
+    levels: Int16s2D  # (blocks + 1, 64)
+    edges: Int16s2D  # (blocks + 1, 64): at each place of BORDER, the pixel that this block has for others
 
 
 class Scene(NamedTuple):
@@ -37,9 +38,9 @@ class Scene(NamedTuple):
     own: Plane
     references: tuple[Plane, Plane]  # The first and the latest component. Those not in use are `own`.
     reference_count: int
-    lengths: np.ndarray  # uint8 (blocks + 1,): the position of each block's last coefficient that is not zero
+    lengths: Bytes  # (blocks + 1,): the position of each block's last coefficient that is not zero
     columns: int
-    steps: np.ndarray  # float32 (64,): levels per unit of a coefficient
+    steps: Float32s  # (64,): levels per unit of a coefficient
     coarseness: float  # blocks of the first component for each of this one
 
 
@@ -96,7 +97,7 @@ def fill_scene(scene: Scene, blocks: np.ndarray) -> None:
 
 
 @kernel
-def find_lengths(values: np.ndarray, lengths: np.ndarray) -> None:
+def find_lengths(values: Int16s2D, lengths: Bytes) -> None:
     """For each row of 64 values, the position of the last that is not zero, or 0."""
     for block in range(len(values)):
         used = 1
@@ -156,12 +157,12 @@ def on_level_grid(value: Floats) -> Floats:
 
 @kernel
 def _transform_rows(
-    source: np.ndarray,
-    inputs: np.ndarray,
-    weights: np.ndarray,
-    target: np.ndarray,
-    outputs: np.ndarray,
-    room: tuple[np.ndarray, np.ndarray, np.ndarray],
+    source: Int16s2D,
+    inputs: Int64s2D,
+    weights: Float32s,
+    target: Int16s2D,
+    outputs: Int64s2D,
+    room: tuple[Float32s, Int64s, Float32s],
 ) -> None:
     left, starts, sums = room
     depth, width = 64 * inputs.shape[1], 64 * outputs.shape[1]

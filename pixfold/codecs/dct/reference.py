@@ -8,6 +8,7 @@ from pixfold.codecs.dct import layout
 from pixfold.codecs.dct.layout import BANK, OUTPUTS
 from pixfold.codecs.dct.mlp import Perceptron, forward, start_perceptron
 from pixfold.codecs.dct.weights import Weights
+from pixfold.kernels.arrays import Float32s, Float32s2D, Int64s
 from pixfold.kernels.jit import kernel
 from pixfold.kernels.matmul import TILE_ROWS, exact_product
 from pixfold.onnx.model import Model
@@ -43,7 +44,7 @@ def evaluate(weights: Weights, inputs: Mapping[str, np.ndarray]) -> dict[str, np
 
 
 @kernel
-def _bank_sums(rows: np.ndarray, starts: np.ndarray, bank: np.ndarray, sums: np.ndarray) -> None:
+def _bank_sums(rows: Float32s, starts: Int64s, bank: Float32s2D, sums: Float32s2D) -> None:
     for position in range(64):
         exact_product(
             rows, starts, bank[position], sums[position], (len(starts), bank.shape[1] // BANK, np.int64(BANK))
@@ -51,7 +52,7 @@ def _bank_sums(rows: np.ndarray, starts: np.ndarray, bank: np.ndarray, sums: np.
 
 
 @kernel
-def _forward_each(perceptron: Perceptron, bias_rows: np.ndarray) -> None:
+def _forward_each(perceptron: Perceptron, bias_rows: Int64s) -> None:
     for row in range(len(bias_rows)):
         perceptron.state.rows = row
         forward(perceptron, np.int64(1), bias_rows[row])

@@ -5,12 +5,13 @@ Frozen: part of the file format.
 
 from collections.abc import Mapping
 from itertools import pairwise
-from typing import Any, NamedTuple, Self
+from typing import Annotated, Any, NamedTuple, Self, TypeAlias
 
 import numpy as np
 
 from pixfold.codecs.dct import layout
 from pixfold.codecs.dct.planes import aligned
+from pixfold.kernels.arrays import Float32s, Float32s2D
 from pixfold.kernels.matmul import TILE_COLUMNS
 from pixfold.onnx.fixed_point import EXACT_STEPS, FixedPoint
 from pixfold.onnx.model import Model
@@ -19,6 +20,7 @@ _LARGEST_SETTING = 1 << 24  # frozen
 # Where a layer's parameters and values start in the flat arrays of a `Perceptron`.
 # free
 LAYER = np.dtype([(name, np.int64) for name in ("inputs", "outputs", "weights", "biases", "values", "largest_weight")])
+LayerRecords: TypeAlias = Annotated[np.ndarray, LAYER, 1]
 
 
 class Learning(NamedTuple):
@@ -45,9 +47,9 @@ class Learning(NamedTuple):
 class Banks(NamedTuple):
     """The linear parts, which stay as they were trained."""
 
-    predictors: np.ndarray  # (64 positions, inputs x BANK)
-    magnitudes: np.ndarray  # likewise
-    surprises: np.ndarray  # (PREDICTOR_INPUTS x 64): each level less its first prediction
+    predictors: Float32s2D  # (64 positions, inputs x BANK)
+    magnitudes: Float32s2D  # likewise
+    surprises: Float32s  # (PREDICTOR_INPUTS x 64): each level less its first prediction
     unread_levels: int  # how many of the predictors' first inputs have no weight
     unread_sizes: int  # likewise for the magnitudes
 

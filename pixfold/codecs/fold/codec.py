@@ -13,12 +13,12 @@ from pixfold.codecs.fold import arrangement, heuristics
 from pixfold.codecs.fold.arrangement import DigitPlane, Mode, digit_of
 from pixfold.codecs.fold.buffers import Canvas, Pen
 from pixfold.codecs.fold.loop import code_plane
-from pixfold.codecs.fold.onnx_forward import GraphWalk, check_kernels
 from pixfold.codecs.fold.parameters import Parameters
 from pixfold.codecs.fold.pass_order import Turn, plan_passes, stretches
-from pixfold.codecs.fold.settings import WOVEN, Settings
+from pixfold.codecs.fold.reference import check_kernels
+from pixfold.codecs.fold.settings import WOVEN
 from pixfold.codecs.fold.top_k import code_listed_plane
-from pixfold.codecs.fold.workspace import Learner, Surfaces
+from pixfold.codecs.fold.workspace import Learner, Surfaces, Work
 from pixfold.codecs.planes import level_choice
 from pixfold.codecs.planes.levels import Levels, ordered, unordered
 from pixfold.codecs.planes.reshaping import Reshaping
@@ -28,12 +28,7 @@ from pixfold.errors import DamagedFileError
 from pixfold.onnx.model import Model
 from pixfold.parts import Buffer
 
-Walk: TypeAlias = Callable[[Any, Surfaces, Learner, Coder], None]
-
-
-def kernel_walk(settings: Settings) -> Walk:
-    """The walk for a model. There are two, so that one without shortlists need not compile them."""
-    return code_listed_plane if settings.shortlist else code_plane
+Walk: TypeAlias = Callable[[Work, Surfaces, Learner, Coder], None]
 
 
 class FoldCodec(SampleCodec):
@@ -42,7 +37,8 @@ class FoldCodec(SampleCodec):
     family = "fold"
 
     def __init__(self, parameters: Parameters, walk: Walk | None = None, model: Model | None = None) -> None:
-        self.parameters, self.walk, self.model = parameters, walk or kernel_walk(parameters.settings), model
+        self.parameters, self.model = parameters, model
+        self.walk = walk or (code_listed_plane if parameters.settings.shortlist else code_plane)
 
     def check(self, dtype: np.dtype) -> None:
         """Every dtype will do."""
@@ -149,4 +145,4 @@ def make_codec(model: Model, device: str) -> FoldCodec:
     """The registry's entry point."""
     parameters = Parameters.of(model)
     check_kernels(model, parameters.settings)
-    return FoldCodec(parameters, None if device == "cpu" else GraphWalk(model, parameters.settings, device), model)
+    return FoldCodec(parameters, model=model)

@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from pixfold.codecs.fold.workspace import COLUMNS, CONFIDENCES, Term
+from pixfold.codecs.fold.workspace import COLUMNS, CONFIDENCES, Memory, Term, Work
 from pixfold.kernels.jit import inline, routine
 from pixfold.kernels.simd import (
     LANES,
@@ -46,13 +46,13 @@ _NEVER_ZERO = 1e-6  # frozen
 
 
 @inline
-def symbol_of(work: Any, column: int, value: Ints) -> Ints:
+def symbol_of(work: Work, column: int, value: Ints) -> Ints:
     """What is coded for a value: how far it lies above the group's origins, wrapped round."""
     return (value - load(work.origin, column)) & ((1 << work.depth) - 1)
 
 
 @inline
-def form_value(work: Any, forms: Any, kind: int, context: int, column: int) -> Ints:
+def form_value(work: Work, forms: Any, kind: int, context: int, column: int) -> Ints:
     """A group's value of one of the linear forms that the record `forms` holds: a context, or its guess."""
     total = ints(0 if kind else work.salt)
     for item in range(forms.form_length[kind, context]):
@@ -70,7 +70,7 @@ def scrambled(context: Ints) -> Ints:
 
 
 @routine
-def write_contexts(work: Any, column: int) -> None:
+def write_contexts(work: Work, column: int) -> None:
     """Evaluate each context's linear forms of the terms, for a group whose origins are set."""
     for context in range(work.contexts):
         for kind in range(1 + work.guesses[context]):
@@ -82,7 +82,7 @@ def write_contexts(work: Any, column: int) -> None:
 
 
 @inline
-def find_lines(work: Any, lines: np.ndarray, column: int, level: int) -> None:
+def find_lines(work: Work, lines: np.ndarray, column: int, level: int) -> None:
     """Hash a sample's contexts for the four decisions that include `level`, and start to fetch their lines."""
     line_number = level // LINE_DECISIONS
     above = np.int64(work.prefix[column]) >> (LINE_DECISIONS - 1 - level % LINE_DECISIONS)
@@ -99,7 +99,7 @@ def find_lines(work: Any, lines: np.ndarray, column: int, level: int) -> None:
 
 
 @inline
-def claim_lines(work: Any, lines: np.ndarray, column: int) -> None:
+def claim_lines(work: Work, lines: np.ndarray, column: int) -> None:
     """Empty each of a sample's lines that another context holds."""
     for context in range(work.contexts):
         line, tag = np.uint32(work.line[column, context]), work.tag[column, context]
@@ -110,7 +110,7 @@ def claim_lines(work: Any, lines: np.ndarray, column: int) -> None:
 
 
 @inline
-def weigh_evidence(work: Any, memory: Any, lines: np.ndarray, column: int, level: int, place: int) -> None:
+def weigh_evidence(work: Work, memory: Memory, lines: np.ndarray, column: int, level: int, place: int) -> None:
     """Leave in `work.sums[place]` lanes that add up to the correction of one decision's logit."""
     prefix, prior = np.int64(work.prefix[column]), floats(work.prior[column])
     taken = LINE_DECISIONS - 1 - level % LINE_DECISIONS
@@ -148,7 +148,7 @@ def weigh_evidence(work: Any, memory: Any, lines: np.ndarray, column: int, level
 
 
 @inline
-def _moved(work: Any, weights: Floats, squares: Floats, gradient: Floats, rate: float) -> tuple[Floats, Floats]:
+def _moved(work: Work, weights: Floats, squares: Floats, gradient: Floats, rate: float) -> tuple[Floats, Floats]:
     """A step of Adagrad that slowly forgets. The reciprocal square root is the rough one that the exponent gives."""
     squares = squares * work.mixer_memory + (gradient * gradient + _NEVER_ZERO)
     step = gradient * rate * reinterpret(_ROOT_BITS - (reinterpret(squares + work.mixer_start) >> 1))
@@ -156,7 +156,7 @@ def _moved(work: Any, weights: Floats, squares: Floats, gradient: Floats, rate: 
 
 
 @inline
-def count_outcome(work: Any, memory: Any, lines: np.ndarray, column: int, place: int, error: float) -> None:
+def count_outcome(work: Work, memory: Memory, lines: np.ndarray, column: int, place: int, error: float) -> None:
     """Count the bit that was just coded, and teach the mixer how far its chance was from it."""
     bit, by_set = np.int64(work.prefix[column]) & 1, memory.by_set[np.uint32(work.mixer_set[place])]
     added = 1 + 255 * bit + (np.int64(work.prior[column] * np.float32(256) + np.float32(0.5)) << 16)

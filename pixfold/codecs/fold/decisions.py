@@ -24,10 +24,10 @@ from pixfold.codecs.fold.counts import (
     write_contexts,
 )
 from pixfold.codecs.fold.mixture import mass_before
-from pixfold.codecs.fold.workspace import MAX_LISTED, Term
+from pixfold.codecs.fold.workspace import MAX_LISTED, Memory, Term, Work
 from pixfold.entropy.range_coder import TOTAL, Coder, code_bit
 from pixfold.kernels.casts import int64, uint32
-from pixfold.kernels.jit import inline, kernel, routine
+from pixfold.kernels.jit import inline, routine
 from pixfold.kernels.simd import (
     LANES,
     Floats,
@@ -54,7 +54,7 @@ _OFF_THE_SPLITS = 0xAAAA  # frozen: the symbol of a value equal to its reference
 
 
 @inline
-def _mass_before(work: Any, column: int, value: Ints) -> Floats:
+def _mass_before(work: Work, column: int, value: Ints) -> Floats:
     """The mass of the values below this one: the mixture's, as a shortlist has changed it."""
     mass = mass_before(work, column, value)
     if work.has_lists:
@@ -66,7 +66,7 @@ def _mass_before(work: Any, column: int, value: Ints) -> Floats:
 
 
 @routine
-def _start_symbols(work: Any, column: int) -> None:
+def _start_symbols(work: Work, column: int) -> None:
     mask = (1 << work.depth) - 1
     origin = (load(work.terms, (Term.O.value, column)) - (_OFF_THE_SPLITS & -work.relative)) & mask
     store(work.origin, column, origin)
@@ -78,7 +78,7 @@ def _start_symbols(work: Any, column: int) -> None:
 
 
 @routine
-def _queue_decisions(work: Any, first: int, end: int, level: int) -> tuple[int, int, int]:
+def _queue_decisions(work: Work, first: int, end: int, level: int) -> tuple[int, int, int]:
     """Compute each column's prior at `level`, and sort the columns into queues. Returns the queues' lengths."""
     plain = counted = unclaimed = 0
     even = np.float32(_EVEN_MASS) / np.float32(1 << (work.depth - level))
@@ -119,7 +119,7 @@ def _queue_decisions(work: Any, first: int, end: int, level: int) -> tuple[int, 
 
 
 @inline
-def _code(work: Any, costs: np.ndarray, coder: Coder, column: int, level: int, chance: float) -> Any:
+def _code(work: Work, costs: np.ndarray, coder: Coder, column: int, level: int, chance: float) -> Any:
     """Code one decision whose one has this chance, and add it to the column's prefix."""
     of_one = int64(chance * np.float32(TOTAL))
     bit = code_bit(coder, TOTAL - of_one, work.symbol[column] >> level & 1)
@@ -132,7 +132,7 @@ def _code(work: Any, costs: np.ndarray, coder: Coder, column: int, level: int, c
 
 @inline
 def _code_counted(
-    work: Any, memory: Any, lines: np.ndarray, costs: np.ndarray, coder: Coder, start: int, count: int, level: int
+    work: Work, memory: Memory, lines: np.ndarray, costs: np.ndarray, coder: Coder, start: int, count: int, level: int
 ) -> None:
     """Predict, code and learn from up to eight decisions of the queue."""
     queue, sums = work.queues[_COUNTED], work.sums
@@ -151,9 +151,9 @@ def _code_counted(
         count_outcome(work, memory, lines, uint32(queue[start + place]), place, work.chance[place])
 
 
-@kernel
+@routine
 def code_values(
-    work: Any, memory: Any, lines: np.ndarray, costs: np.ndarray, coder: Coder, first: int, end: int
+    work: Work, memory: Memory, lines: np.ndarray, costs: np.ndarray, coder: Coder, first: int, end: int
 ) -> None:
     """Write the pending values of columns `first` to `end`, or read them."""
     for column in range(first, end, LANES):

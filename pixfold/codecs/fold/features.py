@@ -3,8 +3,6 @@
 Frozen: part of the file format.
 """
 
-from typing import Any
-
 import numpy as np
 
 from pixfold.codecs.fold.fixed_point import UNIT_LIMIT, UNIT_ONE
@@ -12,7 +10,7 @@ from pixfold.codecs.fold.least_squares import PREDICTION, RUNNING_ERROR
 from pixfold.codecs.fold.line_bias import AXES, read_trend
 from pixfold.codecs.fold.matcher import WRONG
 from pixfold.codecs.fold.skewed import coordinates
-from pixfold.codecs.fold.workspace import CENTRE, FIRST, FIRST_CAUSAL, OWN, SECOND, Term
+from pixfold.codecs.fold.workspace import CENTRE, FIRST, FIRST_CAUSAL, OWN, SECOND, Term, Work
 from pixfold.kernels.casts import int64
 from pixfold.kernels.jit import inline, routine
 from pixfold.kernels.simd import Floats, floats, floor, ints, load, store, where
@@ -28,20 +26,20 @@ def fixed_inputs(references: int, fits: int, phases: int) -> int:
 
 
 @inline
-def _put(work: Any, unit: int, column: int, value: Floats) -> int:
+def _put(work: Work, unit: int, column: int, value: Floats) -> int:
     store(work.units, (unit, column), nearest(clip(value * UNIT_ONE, -UNIT_LIMIT, UNIT_LIMIT)))
     return unit + 1
 
 
 @inline
-def _put_ratio(work: Any, unit: int, column: int, difference: Floats, scale: Floats) -> int:
+def _put_ratio(work: Work, unit: int, column: int, difference: Floats, scale: Floats) -> int:
     """`difference / scale`, bent so that it nears the grid's limit and never reaches it."""
     store(work.units, (unit, column), nearest(difference * UNIT_ONE / (scale + abs(difference) * (1 / _LARGEST_INPUT))))
     return unit + 1
 
 
 @inline
-def _error_scale(work: Any, errors: np.ndarray, window: int, row: int, near: int, far: int) -> Floats:
+def _error_scale(work: Work, errors: np.ndarray, window: int, row: int, near: int, far: int) -> Floats:
     """A mean of the sizes of a window's first `far` errors, in which the first `near` count double."""
     total = floats(0)
     for tap in range(far):
@@ -50,7 +48,7 @@ def _error_scale(work: Any, errors: np.ndarray, window: int, row: int, near: int
 
 
 @routine
-def write_inputs(work: Any, values: np.ndarray, errors: np.ndarray, trends: np.ndarray, row: int, column: int) -> None:
+def write_inputs(work: Work, values: np.ndarray, errors: np.ndarray, trends: np.ndarray, row: int, column: int) -> None:
     """Fill a group's columns of the input layer, after `predict_group`."""
     x, y, _ = coordinates(work, row)
     base, running = load(work.fitted, (0, PREDICTION, 0)), load(work.fitted, (0, RUNNING_ERROR, 0))
@@ -100,7 +98,7 @@ def write_inputs(work: Any, values: np.ndarray, errors: np.ndarray, trends: np.n
 
 
 @routine
-def write_terms(work: Any, values: np.ndarray, row: int, column: int) -> None:
+def write_terms(work: Work, values: np.ndarray, row: int, column: int) -> None:
     """Fill in the terms that only the counts need."""
     x, y, _ = coordinates(work, row)
     terms = work.terms

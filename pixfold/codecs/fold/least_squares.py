@@ -11,12 +11,10 @@ the coefficients, and the lower triangle of the regressors' and target's product
 Frozen: part of the file format.
 """
 
-from typing import Any
-
 import numpy as np
 
 from pixfold.codecs.fold.skewed import coordinates
-from pixfold.codecs.fold.workspace import NORTH, OWN, WEST
+from pixfold.codecs.fold.workspace import NORTH, OWN, WEST, Work
 from pixfold.kernels.jit import inline, routine
 from pixfold.kernels.simd import LANES, Floats, floats, lane_numbers, load, store, where
 from pixfold.kernels.simd_math import clip
@@ -39,20 +37,20 @@ def state_size(regressors: int) -> int:
 
 
 @inline
-def _group_start(work: Any, row: int) -> int:
+def _group_start(work: Work, row: int) -> int:
     """Groups take turns in a ring, so that a tall plane needs no more room than a square one."""
     return (row // LANES & work.fit_groups - 1) * work.fit_start[work.fits]
 
 
 @routine
-def start_group(work: Any, fits: np.ndarray, row: int) -> None:
+def start_group(work: Work, fits: np.ndarray, row: int) -> None:
     """Clear the state of a group that the wavefront has just reached."""
     for place in range(_group_start(work, row), _group_start(work, row) + work.fit_start[work.fits], LANES):
         store(fits, place, floats(0))
 
 
 @inline
-def _state(work: Any, fit: int, row: int) -> tuple[int, int]:
+def _state(work: Work, fit: int, row: int) -> tuple[int, int]:
     """Where a group's state starts, and its number of regressors."""
     count = work.regressors[fit, 0] + work.regressors[fit, 1] + work.regressors[fit, 2]
     start = _group_start(work, row) + work.fit_start[fit]
@@ -62,7 +60,7 @@ def _state(work: Any, fit: int, row: int) -> tuple[int, int]:
 
 
 @inline
-def _blended(work: Any, fit: int, period: int, item: int, value: Floats, own: Floats, above: Floats) -> Floats:
+def _blended(work: Work, fit: int, period: int, item: int, value: Floats, own: Floats, above: Floats) -> Floats:
     """Blend each lane with the one a period above it; those above the first are left by the group before."""
     before = load(work.carried, (fit, item, 0))
     store(work.carried, (fit, item, 0), value)
@@ -70,7 +68,7 @@ def _blended(work: Any, fit: int, period: int, item: int, value: Floats, own: Fl
 
 
 @inline
-def _absorb_sample(work: Any, fits: np.ndarray, fit: int, row: int) -> None:
+def _absorb_sample(work: Work, fits: np.ndarray, fit: int, row: int) -> None:
     """Add the group's last sample to its equations, blend them, and spread them out in `work.matrix`."""
     start, count = _state(work, fit, row)
     own_share, above_share = work.fit_tuning[fit, _OWN_SHARE], work.fit_tuning[fit, _ABOVE_SHARE]
@@ -97,7 +95,7 @@ def _absorb_sample(work: Any, fits: np.ndarray, fit: int, row: int) -> None:
 
 
 @inline
-def _refine(work: Any, fits: np.ndarray, fit: int, row: int) -> None:
+def _refine(work: Work, fits: np.ndarray, fit: int, row: int) -> None:
     start, count = _state(work, fit, row)
     coefficients, matrix = start + _SAMPLE + LANES * (count + 1), work.matrix
     for _ in range(work.fit_sweeps[fit]):
@@ -113,7 +111,7 @@ def _refine(work: Any, fits: np.ndarray, fit: int, row: int) -> None:
 
 
 @routine
-def predict_group(work: Any, values: np.ndarray, fits: np.ndarray, row: int) -> None:
+def predict_group(work: Work, values: np.ndarray, fits: np.ndarray, row: int) -> None:
     """Leave each fit's prediction for a group, and its running error, in `work.fitted`."""
     for fit in range(work.fits):
         _absorb_sample(work, fits, fit, row)
@@ -139,7 +137,7 @@ def predict_group(work: Any, values: np.ndarray, fits: np.ndarray, row: int) -> 
 
 
 @routine
-def remember_sample(work: Any, fits: np.ndarray, row: int, column: int) -> None:
+def remember_sample(work: Work, fits: np.ndarray, row: int, column: int) -> None:
     """Give each fit the values that it predicted. It learns from them when the group next needs it."""
     inside, value = coordinates(work, row)[2], floats(load(work.value, column))
     for fit in range(work.fits):

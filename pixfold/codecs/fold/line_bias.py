@@ -5,11 +5,10 @@ Each keeps four floats: its mean error and mean excess size of error, in units o
 Frozen: part of the file format.
 """
 
-from typing import Any
-
 import numpy as np
 
 from pixfold.codecs.fold.skewed import coordinates
+from pixfold.codecs.fold.workspace import Work
 from pixfold.kernels.jit import inline, routine
 from pixfold.kernels.simd import Floats, Ints, floats, load, minimum, where
 from pixfold.kernels.simd_math import clip
@@ -28,20 +27,20 @@ def trends_size(rows: int, columns: int) -> int:
 
 
 @inline
-def _places(work: Any, row: int, axis: int) -> Ints:
+def _places(work: Work, row: int, axis: int) -> Ints:
     x, y, inside = coordinates(work, row)
     return where(inside, y + work.columns if axis else x, work.rows + work.columns) * 4
 
 
 @inline
-def read_trend(work: Any, trends: np.ndarray, row: int, axis: int) -> tuple[Floats, Floats]:
+def read_trend(work: Work, trends: np.ndarray, row: int, axis: int) -> tuple[Floats, Floats]:
     """The two means of a group's columns (axis 0) or rows (axis 1)."""
     bias, excess, _, _ = gather_quads(trends, _places(work, row, axis))
     return bias, excess
 
 
 @routine
-def remember_trends(work: Any, trends: np.ndarray, row: int, column: int) -> None:
+def remember_trends(work: Work, trends: np.ndarray, row: int, column: int) -> None:
     """Add a group's errors."""
     error = clip((floats(load(work.value, column)) - load(work.base, column)) / load(work.scale, column), -3.0, 3.0)
     for axis in range(AXES):

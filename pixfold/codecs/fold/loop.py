@@ -5,8 +5,6 @@ The encoder sees a sample's true value only when it codes it. All else is read f
 Frozen: part of the file format.
 """
 
-from typing import Any
-
 import numpy as np
 
 from pixfold.codecs.fold.decisions import code_values
@@ -17,7 +15,7 @@ from pixfold.codecs.fold.matcher import describe_neighbours, find_matches, remem
 from pixfold.codecs.fold.mixture import shape_mixture, write_slopes
 from pixfold.codecs.fold.network import apply_gradients, backward, forward
 from pixfold.codecs.fold.skewed import coordinates, enter_wavefront, fill_margins
-from pixfold.codecs.fold.workspace import BATCH, OWN, Learner, Surfaces
+from pixfold.codecs.fold.workspace import BATCH, OWN, Learner, Memory, Surfaces, Work
 from pixfold.entropy.range_coder import Coder
 from pixfold.kernels.jit import kernel, routine
 from pixfold.kernels.simd import LANES, floats, load, store, where
@@ -26,7 +24,7 @@ _RUN = 64  # frozen: columns coded together: their lines of counts should stay i
 
 
 @routine
-def _store_group(work: Any, surfaces: Surfaces, memory: Any, row: int, column: int) -> None:
+def _store_group(work: Work, surfaces: Surfaces, memory: Memory, row: int, column: int) -> None:
     """Put a group's values into the plane. A sample that took the shortcut counts as predicted without error."""
     inside, value = coordinates(work, row)[2], load(work.value, column)
     place, pending = work.window_start[OWN] + work.here + row, load(work.pending, column) != 0
@@ -37,8 +35,8 @@ def _store_group(work: Any, surfaces: Surfaces, memory: Any, row: int, column: i
     remember_matches(work, surfaces, memory.match_counts, row, column)
 
 
-@kernel
-def fill_batch(work: Any, surfaces: Surfaces, memory: Any, coder: Coder) -> bool:
+@routine
+def fill_batch(work: Work, surfaces: Surfaces, memory: Memory, coder: Coder) -> bool:
     """Walk on until columns wait for the network and their wavefront or the batch ends. False at `work.stop`."""
     while True:
         if work.time < 0 or work.next_row >= work.rows or work.next_row * work.slope > work.time:
@@ -66,8 +64,8 @@ def fill_batch(work: Any, surfaces: Surfaces, memory: Any, coder: Coder) -> bool
             return True
 
 
-@kernel
-def code_batch(work: Any, surfaces: Surfaces, memory: Any, coder: Coder) -> None:
+@routine
+def code_batch(work: Work, surfaces: Surfaces, memory: Memory, coder: Coder) -> None:
     """Code the waiting columns, once the network has run on them."""
     for first in range(work.coded, work.filled, _RUN):
         end = min(first + _RUN, work.filled)
@@ -78,8 +76,8 @@ def code_batch(work: Any, surfaces: Surfaces, memory: Any, coder: Coder) -> None
             write_slopes(work, column)
 
 
-@kernel
-def store_batch(work: Any, surfaces: Surfaces, memory: Any) -> bool:
+@routine
+def store_batch(work: Work, surfaces: Surfaces, memory: Memory) -> bool:
     """Put the columns just coded into the plane. Returns whether the batch is large enough to learn from."""
     for column in range(work.coded, work.filled, LANES):
         row = work.group_row[column // LANES]
@@ -91,7 +89,7 @@ def store_batch(work: Any, surfaces: Surfaces, memory: Any) -> bool:
 
 
 @kernel
-def code_plane(work: Any, surfaces: Surfaces, learner: Learner, coder: Coder) -> None:
+def code_plane(work: Work, surfaces: Surfaces, learner: Learner, coder: Coder) -> None:
     """Write the plane in `surfaces.truth`, or read one. Either way it ends up in its slot of `surfaces.values`."""
     while fill_batch(work, surfaces, learner.memory, coder):
         forward(work, learner.network.weights)

@@ -7,8 +7,6 @@ distance, and above it the run of hits that it has had.
 Frozen: part of the file format.
 """
 
-from typing import Any
-
 import numpy as np
 
 from pixfold.codecs.fold.skewed import coordinates
@@ -27,6 +25,7 @@ from pixfold.codecs.fold.workspace import (
     WEST_WEST,
     Surfaces,
     Term,
+    Work,
 )
 from pixfold.entropy.range_coder import TOTAL, Coder, code_bit
 from pixfold.kernels.jit import inline, routine
@@ -66,20 +65,20 @@ def _stirred(digest: Ints, value: Ints) -> Ints:
 
 
 @inline
-def _signature(work: Any, column: int) -> Ints:
+def _signature(work: Work, column: int) -> Ints:
     small = (load(work.terms, (Term.SMALL.value, column)) >> 10) & _SMALL_BITS
     medium = (load(work.terms, (Term.MEDIUM.value, column)) >> 5) & _MEDIUM_BITS
     return small | medium | (load(work.terms, (Term.LARGE.value, column)) & _LARGE_BITS)
 
 
 @inline
-def _recent_index(work: Any, order: int, column: int) -> Ints:
+def _recent_index(work: Work, order: int, column: int) -> Ints:
     digest = load(work.terms, (Term.SMALL.value + order, column))
     return (digest & ((1 << work.match_bits) - 1)) + (order << work.match_bits)
 
 
 @routine
-def describe_neighbours(work: Any, values: np.ndarray, cells: np.ndarray, row: int, column: int) -> None:
+def describe_neighbours(work: Work, values: np.ndarray, cells: np.ndarray, row: int, column: int) -> None:
     """Note a group's nearest neighbours, and hash its neighbourhoods."""
     terms, at = work.terms, work.at
     for tap in range(NORTH_NORTH + 1):
@@ -109,7 +108,7 @@ def describe_neighbours(work: Any, values: np.ndarray, cells: np.ndarray, row: i
 
 
 @routine
-def find_matches(work: Any, surfaces: Surfaces, row: int, column: int) -> None:
+def find_matches(work: Work, surfaces: Surfaces, row: int, column: int) -> None:
     """Score a group's candidates, and note the best two values and the state of the match."""
     terms, links = work.terms, surfaces.links
     place, signature = lane_numbers() + (work.here + row), _signature(work, column)
@@ -155,7 +154,7 @@ def find_matches(work: Any, surfaces: Surfaces, row: int, column: int) -> None:
 
 
 @routine
-def take_shortcuts(work: Any, surfaces: Surfaces, counts: np.ndarray, coder: Coder, row: int, column: int) -> bool:
+def take_shortcuts(work: Work, surfaces: Surfaces, counts: np.ndarray, coder: Coder, row: int, column: int) -> bool:
     """Where a match's state has hardly ever missed, code only whether it hits. Returns whether any sample is left."""
     inside = coordinates(work, row)[2]
     store(work.pending, column, ints(inside))
@@ -177,7 +176,7 @@ def take_shortcuts(work: Any, surfaces: Surfaces, counts: np.ndarray, coder: Cod
 
 
 @routine
-def remember_matches(work: Any, surfaces: Surfaces, counts: np.ndarray, row: int, column: int) -> None:
+def remember_matches(work: Work, surfaces: Surfaces, counts: np.ndarray, row: int, column: int) -> None:
     """Store the links, cells and hashes of a group whose values are known, and count its hits."""
     inside, value = coordinates(work, row)[2], load(work.value, column)
     best, link = ints(-1), ints(0)

@@ -6,10 +6,8 @@ base prediction, and the logarithms of their widths in those units. Powers and l
 Frozen: part of the file format.
 """
 
-from typing import Any
-
 from pixfold.codecs.fold.fixed_point import OUTPUT_ONE, SLOPE_LIMIT, SLOPE_ONE
-from pixfold.codecs.fold.workspace import COMPONENTS, Term
+from pixfold.codecs.fold.workspace import COMPONENTS, Term, Work
 from pixfold.kernels.jit import inline, routine
 from pixfold.kernels.simd import Floats, Ints, floats, ints, load, store, where
 from pixfold.kernels.simd_math import LOG2_E, clip, exp2, log2, nearest, sigmoid
@@ -21,12 +19,12 @@ _UNEXPLAINED = 1e-9  # frozen: a value this unlikely teaches the network nothing
 
 
 @inline
-def _output(work: Any, block: int, component: int, column: int) -> Floats:
+def _output(work: Work, block: int, component: int, column: int) -> Floats:
     return load(work.units, (work.unit_start[work.layers] + block * COMPONENTS + component, column)) * (1 / OUTPUT_ONE)
 
 
 @routine
-def shape_mixture(work: Any, column: int) -> None:
+def shape_mixture(work: Work, column: int) -> None:
     """Turn a group's outputs into shares, centres and steepnesses, and into the terms that describe them."""
     base, scale = load(work.base, column), load(work.scale, column)
     total, mean, width = floats(0), floats(0), floats(0)
@@ -50,7 +48,7 @@ def shape_mixture(work: Any, column: int) -> None:
 
 
 @inline
-def mass_before(work: Any, column: int, value: Ints) -> Floats:
+def mass_before(work: Work, column: int, value: Ints) -> Floats:
     """Each lane's mass of the values below this one. The lowest and the top value take the tails."""
     edge, mass = floats(value) - 0.5, floats(0)
     for component in range(COMPONENTS):
@@ -60,7 +58,7 @@ def mass_before(work: Any, column: int, value: Ints) -> Floats:
 
 
 @inline
-def masses_before(work: Any, column: int, values: Ints) -> Floats:
+def masses_before(work: Work, column: int, values: Ints) -> Floats:
     """`mass_before` for one sample and eight values."""
     edge, mass = floats(values) - 0.5, floats(0)
     for component in range(COMPONENTS):
@@ -70,12 +68,12 @@ def masses_before(work: Any, column: int, values: Ints) -> Floats:
 
 
 @inline
-def _put_slope(work: Any, unit: int, column: int, slope: Floats) -> None:
+def _put_slope(work: Work, unit: int, column: int, slope: Floats) -> None:
     store(work.slopes, (unit, column), nearest(clip(slope * SLOPE_ONE, -SLOPE_LIMIT, SLOPE_LIMIT)))
 
 
 @routine
-def write_slopes(work: Any, column: int) -> None:
+def write_slopes(work: Work, column: int) -> None:
     """The gradient of a group's code lengths at the outputs; zero where a sample did not need the network."""
     value, first, slopes = floats(load(work.value, column)), work.unit_start[work.layers], work.slopes
     explained = floats(0)

@@ -11,8 +11,9 @@ from typing import Any
 import numpy as np
 
 from pixfold.codecs.fold.fixed_point import FIRST_SLOPE_GAIN, SLOPE_LIMIT, UNIT_LIMIT, WEIGHT_ONE
-from pixfold.codecs.fold.workspace import GRADIENT, MOMENTUM, ROUNDED, UNROUNDED, VARIANCE, Layers
-from pixfold.kernels.jit import inline, kernel
+from pixfold.codecs.fold.workspace import GRADIENT, MOMENTUM, ROUNDED, UNROUNDED, VARIANCE, Layers, Work
+from pixfold.kernels.arrays import Float32s2D
+from pixfold.kernels.jit import inline, kernel, routine
 from pixfold.kernels.simd import LANES, Floats, exact_multiply_add, floats, floor, load, square_root, store, where
 from pixfold.kernels.simd_math import clip, nearest
 from pixfold.kernels.simd_shuffles import totals
@@ -47,7 +48,7 @@ def _rounded(sums: Floats, gain: float) -> Floats:
 
 
 @kernel
-def forward(work: Any, weights: np.ndarray) -> None:
+def forward(work: Work, weights: Float32s2D) -> None:
     """Compute every layer for the batch's columns that are not yet coded."""
     units, rounded = work.units, weights[ROUNDED]
     for column in range(work.coded, work.filled, _SPAN):
@@ -68,7 +69,7 @@ def forward(work: Any, weights: np.ndarray) -> None:
 
 
 @inline
-def _activate(work: Any, layer: int, unit: int, column: int, sums: Triple) -> None:
+def _activate(work: Work, layer: int, unit: int, column: int, sums: Triple) -> None:
     a, b, c = sums
     if layer < work.layers - 1:
         a, b = clip(_rounded(a, 1.0), 0.0, UNIT_LIMIT), clip(_rounded(b, 1.0), 0.0, UNIT_LIMIT)
@@ -79,7 +80,7 @@ def _activate(work: Any, layer: int, unit: int, column: int, sums: Triple) -> No
 
 
 @inline
-def _pass_back(work: Any, unit: int, column: int, sums: Triple, gain: float) -> None:
+def _pass_back(work: Work, unit: int, column: int, sums: Triple, gain: float) -> None:
     a, b, c = _triple(work.units, unit, column)
     store(work.slopes, (unit, column), where(a > 0, clip(_rounded(sums[0], gain), -SLOPE_LIMIT, SLOPE_LIMIT), 0.0))
     column += LANES
@@ -89,7 +90,7 @@ def _pass_back(work: Any, unit: int, column: int, sums: Triple, gain: float) -> 
 
 
 @inline
-def _input_slopes(work: Any, rounded: np.ndarray, layer: int) -> None:
+def _input_slopes(work: Work, rounded: np.ndarray, layer: int) -> None:
     first, after, end = work.unit_start[layer], work.unit_start[layer + 1], work.unit_start[layer + 2]
     gain = float(FIRST_SLOPE_GAIN if layer == work.layers - 1 else 1)
     for column in range(0, work.filled, _SPAN):
@@ -110,7 +111,7 @@ def _input_slopes(work: Any, rounded: np.ndarray, layer: int) -> None:
 
 
 @inline
-def _weight_gradients(work: Any, weights: np.ndarray, layer: int) -> None:
+def _weight_gradients(work: Work, weights: np.ndarray, layer: int) -> None:
     first, after, at = work.unit_start[layer], work.unit_start[layer + 1], work.weight_start[layer]
     for unit in range(after, work.unit_start[layer + 2], BLOCK):
         for source in range(first, after, 2):
@@ -130,7 +131,7 @@ def _weight_gradients(work: Any, weights: np.ndarray, layer: int) -> None:
 
 
 @kernel
-def backward(work: Any, weights: np.ndarray) -> None:
+def backward(work: Work, weights: Float32s2D) -> None:
     """From the slopes at the outputs, compute each weight's gradient over the whole batch."""
     for layer in range(work.layers - 1, -1, -1):
         if layer:
@@ -139,7 +140,7 @@ def backward(work: Any, weights: np.ndarray) -> None:
 
 
 @inline
-def next_step(work: Any, clock: Any) -> Floats:
+def next_step(work: Work, clock: Any) -> Floats:
     """Count one of Adam's steps, and return its size, which falls towards a floor."""
     one = np.float32(1)
     clock.steps += 1
@@ -150,7 +151,7 @@ def next_step(work: Any, clock: Any) -> Floats:
 
 
 @inline
-def adam_direction(work: Any, weights: np.ndarray, at: int, gradient: Floats, step: Floats) -> Floats:
+def adam_direction(work: Work, weights: np.ndarray, at: int, gradient: Floats, step: Floats) -> Floats:
     """Add eight gradients to their moments, and return what to take from the weights."""
     gradient += _NEVER_ZERO
     momentum = load(weights, (MOMENTUM, at)) * work.momentum + gradient * (np.float32(1) - work.momentum)
@@ -160,8 +161,8 @@ def adam_direction(work: Any, weights: np.ndarray, at: int, gradient: Floats, st
     return step * momentum / (square_root(variance) + _NOISE)
 
 
-@kernel
-def apply_gradients(work: Any, layers: Layers) -> None:
+@routine
+def apply_gradients(work: Work, layers: Layers) -> None:
     """Take one Adam step."""
     weights, step = layers.weights, next_step(work, layers.clock)
     for layer in range(work.layers):

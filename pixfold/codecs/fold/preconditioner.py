@@ -6,13 +6,11 @@ some hundreds of steps. These products round, so they are summed in one order an
 Frozen: part of the file format.
 """
 
-from typing import Any
-
 import numpy as np
 
 from pixfold.codecs.fold.network import BLOCK, adam_direction, next_step
-from pixfold.codecs.fold.workspace import DIRECTION, GRADIENT, ROUNDED, UNROUNDED, Layers
-from pixfold.kernels.jit import inline, kernel
+from pixfold.codecs.fold.workspace import DIRECTION, GRADIENT, ROUNDED, UNROUNDED, Layers, Work
+from pixfold.kernels.jit import inline, routine
 from pixfold.kernels.simd import LANES, Floats, floats, gather, lane_numbers, load, scatter, store
 from pixfold.kernels.simd_math import clip, nearest
 
@@ -50,8 +48,8 @@ def _move(weights: np.ndarray, at: int, change: Floats, limit: float) -> None:
     scatter(weights[ROUNDED], places, nearest(weight))
 
 
-@kernel
-def apply_rotated(work: Any, layers: Layers, bases: np.ndarray) -> None:
+@routine
+def apply_rotated(work: Work, layers: Layers, bases: np.ndarray) -> None:
     """`network.apply_gradients`. `bases` holds each layer's basis, one vector a column, and then its transpose."""
     weights, step, basis = layers.weights, next_step(work, layers.clock), 0
     for layer in range(work.layers):

@@ -11,7 +11,8 @@ from typing import Any
 
 import numpy as np
 
-from pixfold.codecs.fold.workspace import OWN, WINDOWS, Surfaces
+from pixfold.codecs.fold.workspace import OWN, WINDOWS, Surfaces, Work
+from pixfold.kernels.arrays import Uint16s, Uint16s2D
 from pixfold.kernels.casts import int64
 from pixfold.kernels.jit import inline, kernel, routine
 from pixfold.kernels.simd import LANES, Ints, Mask, lane_numbers, mask_bits
@@ -36,12 +37,12 @@ def set_geometry(work: Any, rows: int, columns: int, slope: int) -> None:
 
 
 @inline
-def _place(work: Any, x: int, y: int) -> int:
+def _place(work: Work, x: int, y: int) -> int:
     return (x + work.slope * y) % work.period * work.stride + y + LANES
 
 
 @kernel
-def copy_plane(work: Any, plane: np.ndarray, surface: np.ndarray, to_surface: bool) -> None:
+def copy_plane(work: Work, plane: Uint16s2D, surface: Uint16s, to_surface: bool) -> None:
     """Copy between a plane in rows and its surface."""
     for y in range(work.rows):
         place = _place(work, int64(0), y)
@@ -56,7 +57,7 @@ def copy_plane(work: Any, plane: np.ndarray, surface: np.ndarray, to_surface: bo
 
 
 @routine
-def enter_wavefront(work: Any) -> None:
+def enter_wavefront(work: Work) -> None:
     """Point the taps at wavefront `work.time`, and the walk at its first group."""
     phase = work.time % work.period
     work.here = phase * work.stride + LANES
@@ -72,7 +73,7 @@ def enter_wavefront(work: Any) -> None:
 
 
 @inline
-def coordinates(work: Any, row: int) -> tuple[Ints, Ints, Mask]:
+def coordinates(work: Work, row: int) -> tuple[Ints, Ints, Mask]:
     """x and y of the group that starts at `row`, and which of its lanes lie in the plane."""
     y = lane_numbers() + row
     x = work.time - y * work.slope
@@ -80,7 +81,7 @@ def coordinates(work: Any, row: int) -> tuple[Ints, Ints, Mask]:
 
 
 @routine
-def _spread(work: Any, values: np.ndarray, errors: np.ndarray, x: int, y: int) -> None:
+def _spread(work: Work, values: np.ndarray, errors: np.ndarray, x: int, y: int) -> None:
     """Copy a sample on the plane's edge into the margins that it is nearest to."""
     start = work.window_start[OWN]
     value, error = values[start + _place(work, x, y)], errors[start + _place(work, x, y)]
@@ -98,7 +99,7 @@ def _spread(work: Any, values: np.ndarray, errors: np.ndarray, x: int, y: int) -
 
 
 @inline
-def fill_margins(work: Any, surfaces: Surfaces, row: int) -> None:
+def fill_margins(work: Work, surfaces: Surfaces, row: int) -> None:
     """Bring the margins up to date with a group that was just stored."""
     x, y, inside = coordinates(work, row)
     on_edge = mask_bits(inside & ((x == 0) | (y == 0) | (x == work.columns - 1) | (y == work.rows - 1)))

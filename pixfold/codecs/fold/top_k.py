@@ -3,8 +3,6 @@
 Frozen: part of the file format.
 """
 
-from typing import Any
-
 import numpy as np
 
 from pixfold.codecs.fold.counts import form_value, scrambled
@@ -15,7 +13,19 @@ from pixfold.codecs.fold.matcher import WRONG
 from pixfold.codecs.fold.mixture import mass_before, masses_before, shape_mixture, write_slopes
 from pixfold.codecs.fold.network import apply_gradients, backward, forward
 from pixfold.codecs.fold.preconditioner import apply_rotated
-from pixfold.codecs.fold.workspace import FIRST, LIST_RUN, MAX_LISTED, OWN, POLLS, SECOND, Learner, Surfaces, Term
+from pixfold.codecs.fold.workspace import (
+    FIRST,
+    LIST_RUN,
+    MAX_LISTED,
+    OWN,
+    POLLS,
+    SECOND,
+    Learner,
+    Lists,
+    Surfaces,
+    Term,
+    Work,
+)
 from pixfold.entropy.range_coder import Coder
 from pixfold.kernels.casts import int64
 from pixfold.kernels.jit import inline, kernel, routine
@@ -47,7 +57,7 @@ _ROW = MAX_LISTED + 2  # frozen
 
 
 @inline
-def _guides(work: Any, values: np.ndarray, place: int) -> tuple[Ints, Ints]:
+def _guides(work: Work, values: np.ndarray, place: int) -> tuple[Ints, Ints]:
     own = work.window_start[OWN]
     west = place - work.stride + (work.size if place < work.stride else 0)
     if work.guides == 0:
@@ -60,14 +70,14 @@ def _guides(work: Any, values: np.ndarray, place: int) -> tuple[Ints, Ints]:
 
 
 @inline
-def _vote(lists: Any, poll: int, number: Ints, weight: Ints) -> None:
+def _vote(lists: Lists, poll: int, number: Ints, weight: Ints) -> None:
     places = (lane_numbers() + poll * LANES) * _ROW + clip(number + 1, 0, _ROW - 1)
     scatter(lists.votes, places, gather(lists.votes, places) + weight)
     store(lists.turnout, (poll, 0), load(lists.turnout, (poll, 0)) + weight)
 
 
 @routine
-def hold_polls(work: Any, lists: Any, values: np.ndarray, column: int) -> None:
+def hold_polls(work: Work, lists: Lists, values: np.ndarray, column: int) -> None:
     """Count the votes for a group's listed values."""
     for place in range(0, POLLS * LANES * _ROW, LANES):
         store(lists.votes, place, ints(0))
@@ -89,7 +99,7 @@ def hold_polls(work: Any, lists: Any, values: np.ndarray, column: int) -> None:
 
 
 @inline
-def read_poll(lists: Any, poll: int, column: int, number: int) -> tuple[Floats, Floats, Floats]:
+def read_poll(lists: Lists, poll: int, column: int, number: int) -> tuple[Floats, Floats, Floats]:
     """For eight listed values: their share of the near vote, their wide vote, and the whole wide vote."""
     votes = load(lists.votes, (poll * LANES + column % LANES) * _ROW + number + 1)
     turnout = ints(lists.turnout[poll, column % LANES])
@@ -107,7 +117,7 @@ _HALVED = (_SEEN >> 1) << _SEEN_SHIFT | _EXPECTED >> 1  # frozen
 
 
 @routine
-def find_tallies(work: Any, lists: Any, tallies: np.ndarray, column: int) -> None:
+def find_tallies(work: Work, lists: Lists, tallies: np.ndarray, column: int) -> None:
     """Note where each context keeps the first listed value of a group's samples, and start to fetch it."""
     for context in range(lists.contexts):
         digest = scrambled(form_value(work, lists, 0, context, column))
@@ -122,20 +132,20 @@ def find_tallies(work: Any, lists: Any, tallies: np.ndarray, column: int) -> Non
 
 
 @inline
-def _entries(lists: Any, tallies: np.ndarray, context: int, column: int, number: int) -> Ints:
+def _entries(lists: Lists, tallies: np.ndarray, context: int, column: int, number: int) -> Ints:
     entries = load(tallies, lists.tally[context, column] + number) ^ lists.tag[context, column]
     return where((entries & _TAG) == 0, entries, 0)
 
 
 @inline
-def read_tally(lists: Any, tallies: np.ndarray, context: int, column: int, number: int) -> tuple[Floats, Floats]:
+def read_tally(lists: Lists, tallies: np.ndarray, context: int, column: int, number: int) -> tuple[Floats, Floats]:
     """The seen and the expected counts of eight listed values, from the one with this number on."""
     entries = _entries(lists, tallies, context, column, number)
     return floats(entries >> _SEEN_SHIFT), floats(entries & _EXPECTED) * (1 / _EXPECTED_ONE)
 
 
 @routine
-def update_tallies(work: Any, lists: Any, tallies: np.ndarray, column: int) -> None:
+def update_tallies(work: Work, lists: Lists, tallies: np.ndarray, column: int) -> None:
     """Count a sample that was just coded."""
     outcome = work.value[column] - work.list_start[column]
     for number in range(0, work.list_length[column], LANES):
@@ -162,7 +172,7 @@ def scorer_inputs(tallies: int) -> int:
 
 
 @routine
-def choose_lists(work: Any, lists: Any, column: int) -> None:
+def choose_lists(work: Work, lists: Lists, column: int) -> None:
     """Give each waiting sample of a group the shortest list round its mean that holds enough of its mass."""
     start, length, tails = ints(0), ints(0), floats(1)
     for count in range(MAX_LISTED, 0, -LANES):
@@ -182,13 +192,13 @@ def choose_lists(work: Any, lists: Any, column: int) -> None:
 
 
 @inline
-def _put(lists: Any, unit: int, place: int, value: Floats) -> int:
+def _put(lists: Lists, unit: int, place: int, value: Floats) -> int:
     store(lists.units, (unit, place), nearest(clip(value * UNIT_ONE, -UNIT_LIMIT, UNIT_LIMIT)))
     return unit + 1
 
 
 @inline
-def _describe_sample(work: Any, lists: Any, column: int, place: int, values: Ints, prior: Floats) -> int:
+def _describe_sample(work: Work, lists: Lists, column: int, place: int, values: Ints, prior: Floats) -> int:
     """The inputs that need no tally or poll."""
     terms, quality = work.terms, ints(work.terms[Term.QUALITY.value, column])
     strength = where(quality == WRONG, 0.0, floats(quality) * 0.5)
@@ -209,7 +219,7 @@ def _describe_sample(work: Any, lists: Any, column: int, place: int, values: Int
 
 
 @routine
-def describe_values(work: Any, lists: Any, tallies: np.ndarray, column: int) -> None:
+def describe_values(work: Work, lists: Lists, tallies: np.ndarray, column: int) -> None:
     """Give a sample's listed values the next places, and write their priors and inputs. Its group's polls are held."""
     lists.place[column] = lists.filled
     for number in range(0, work.list_length[column], LANES):
@@ -235,12 +245,12 @@ _SCORE_LIMIT = 14.0  # frozen
 
 
 @inline
-def _sum(lists: Any, unit: int, place: int) -> Floats:
+def _sum(lists: Lists, unit: int, place: int) -> Floats:
     return load(lists.units, (unit, place)) * (1 / (UNIT_ONE * SCORER_ONE))
 
 
 @inline
-def _gate(lists: Any, unit: int, place: int) -> tuple[Floats, Floats]:
+def _gate(lists: Lists, unit: int, place: int) -> tuple[Floats, Floats]:
     """How far a gate is open, and the slope of that."""
     push = _sum(lists, unit, place) * 3.0
     bend = 1.0 / (abs(push) + 1.0)
@@ -248,7 +258,7 @@ def _gate(lists: Any, unit: int, place: int) -> tuple[Floats, Floats]:
 
 
 @routine
-def apply_scores(work: Any, lists: Any, column: int) -> None:
+def apply_scores(work: Work, lists: Lists, column: int) -> None:
     """After the layer's products: a sample's new chances, and their running sum for the decisions."""
     first, length, weights = lists.place[column], work.list_length[column], floats(0)
     for place in range(first, first + length, LANES):
@@ -269,12 +279,12 @@ def apply_scores(work: Any, lists: Any, column: int) -> None:
 
 
 @inline
-def _put_slope(lists: Any, unit: int, place: int, slope: Floats) -> None:
+def _put_slope(lists: Lists, unit: int, place: int, slope: Floats) -> None:
     store(lists.slopes, (unit, place), nearest(clip(slope * SCORER_SLOPE_ONE, -SCORER_SLOPE_LIMIT, SCORER_SLOPE_LIMIT)))
 
 
 @routine
-def write_score_slopes(work: Any, lists: Any, column: int) -> None:
+def write_score_slopes(work: Work, lists: Lists, column: int) -> None:
     """The gradient of a coded sample's length at the layer's sums."""
     outcome = work.value[column] - work.list_start[column]
     for number in range(0, work.list_length[column], LANES):
@@ -287,8 +297,8 @@ def write_score_slopes(work: Any, lists: Any, column: int) -> None:
 
 
 # The walk of a model with shortlists. It is loop.py's, with the scorer between the mixture and the counts.
-@kernel
-def code_listed_batch(work: Any, surfaces: Surfaces, learner: Learner, coder: Coder) -> None:
+@routine
+def code_listed_batch(work: Work, surfaces: Surfaces, learner: Learner, coder: Coder) -> None:
     """Code the waiting columns, once the network has run on them. The scorer learns after each run."""
     lists, tallies = surfaces.lists, surfaces.tallies
     for first in range(work.coded, work.filled, LIST_RUN):
@@ -314,8 +324,8 @@ def code_listed_batch(work: Any, surfaces: Surfaces, learner: Learner, coder: Co
             apply_gradients(lists, learner.scorer)
 
 
-@kernel
-def teach_network(work: Any, learner: Learner) -> None:
+@routine
+def teach_network(work: Work, learner: Learner) -> None:
     """Take Adam's step from the gradients, rotated if the model has bases."""
     if len(learner.bases):
         apply_rotated(work, learner.network, learner.bases)
@@ -324,7 +334,7 @@ def teach_network(work: Any, learner: Learner) -> None:
 
 
 @kernel
-def code_listed_plane(work: Any, surfaces: Surfaces, learner: Learner, coder: Coder) -> None:
+def code_listed_plane(work: Work, surfaces: Surfaces, learner: Learner, coder: Coder) -> None:
     """`walk.code_plane` with shortlists."""
     while fill_batch(work, surfaces, learner.memory, coder):
         forward(work, learner.network.weights)

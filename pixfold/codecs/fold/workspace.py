@@ -7,11 +7,12 @@ Frozen: part of the file format.
 """
 
 from enum import IntEnum
-from typing import Any, NamedTuple
+from typing import Annotated, Any, NamedTuple, TypeAlias
 
 import numpy as np
 
 from pixfold.kernels.alignment import aligned_zeros
+from pixfold.kernels.arrays import Float32s, Float32s2D, Int32s, Record, Uint16s
 from pixfold.kernels.simd import LANES
 
 BATCH = 256  # frozen: more columns would let a weight's gradient pass 2^24.
@@ -192,6 +193,7 @@ WORK = _record(
     # Where the walk stands.
     *((name, _L) for name in ("time", "stop", "here", "next_row", "last_fitted", "coded", "filled")),
 )
+Work: TypeAlias = Annotated[Record, WORK]
 
 # A run's shortlists, laid end to end so that each listed value has a place. network.py's kernels take it for a WORK.
 # free
@@ -213,8 +215,10 @@ LISTS = _record(
     *((name, _L) for name in ("layers", "contexts", "tally_bits", "coded", "filled")),
     *((name, _F) for name in ("rate", "rate_floor", "rate_steps", "momentum", "covered")),
 )
+Lists: TypeAlias = Annotated[Record, LISTS]
 
 CLOCK = _record(("steps", _L), ("unseen_variance", _F))  # free: how far Adam has come.
+Clock: TypeAlias = Annotated[Record, CLOCK]
 
 # free
 MEMORY = _record(
@@ -224,39 +228,40 @@ MEMORY = _record(
     ("by_set", _F, (MIXER_SETS, 4, MAX_CONTEXTS)),
     ("prior_weight", _F, (2, MIXER_SETS)),
 )
+Memory: TypeAlias = Annotated[Record, MEMORY]
 
 
 class Layers(NamedTuple):
     """A network that is learning."""
 
-    weights: np.ndarray  # float32 (6, weights), in steps of their grid
-    clock: Any  # a CLOCK record
+    weights: Float32s2D  # (6, weights), in steps of their grid
+    clock: Clock
 
 
 class Learner(NamedTuple):
     """What is learnt from one channel's planes and handed on to its next."""
 
-    memory: Any  # a MEMORY record
+    memory: Memory
     network: Layers
     scorer: Layers  # Empty unless the model has shortlists.
-    bases: np.ndarray  # float32, and empty unless the model rotates
+    bases: Float32s  # empty unless the model rotates
 
 
 class Surfaces(NamedTuple):
     """A tile's large arrays. All are one-dimensional; skewed.py gives the order of the samples."""
 
-    values: np.ndarray  # uint16, several planes
-    errors: np.ndarray  # float32, the same planes: value minus base prediction
-    links: np.ndarray  # int32, the same planes: where each sample's match lies
-    cells: np.ndarray  # int32, this plane: each value with a signature of its neighbourhoods
-    truth: np.ndarray  # uint16, this plane when encoding
-    costs: np.ndarray  # float32, this plane if bit costs are wanted: the chance that each sample was given
-    recent: np.ndarray  # int32: where each neighbourhood was last seen
-    fits: np.ndarray  # float32: the normal equations and coefficients of each group that a wavefront can reach
-    trends: np.ndarray  # float32: each column's and row's errors
-    lines: np.ndarray  # int32: the hashed counts
-    tallies: np.ndarray  # int32: the shortlists' hashed tallies
-    lists: Any  # a LISTS record
+    values: Uint16s  # several planes
+    errors: Float32s  # the same planes: value minus base prediction
+    links: Int32s  # the same planes: where each sample's match lies
+    cells: Int32s  # this plane: each value with a signature of its neighbourhoods
+    truth: Uint16s  # this plane when encoding
+    costs: Float32s  # this plane if bit costs are wanted: the chance that each sample was given
+    recent: Int32s  # where each neighbourhood was last seen
+    fits: Float32s  # the normal equations and coefficients of each group that a wavefront can reach
+    trends: Float32s  # each column's and row's errors
+    lines: Int32s  # the hashed counts
+    tallies: Int32s  # the shortlists' hashed tallies
+    lists: Lists
 
 
 def new_record(kind: np.dtype) -> Any:

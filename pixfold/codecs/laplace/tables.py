@@ -9,6 +9,7 @@ from functools import cache
 import numpy as np
 
 from pixfold.entropy.range_coder import TOTAL
+from pixfold.kernels.arrays import Float32s2D, Int64s, Int64s2D
 from pixfold.kernels.jit import inline, kernel
 from pixfold.onnx.fixed_point import FixedPoint
 
@@ -68,7 +69,7 @@ def _fill_side(row: np.ndarray, centre: int, direction: int, decay: np.ndarray, 
 
 
 @kernel
-def _fill(means: np.ndarray, scales: np.ndarray, decays: np.ndarray, table: np.ndarray) -> None:
+def _fill(means: Int64s, scales: Int64s, decays: Int64s2D, table: Float32s2D) -> None:
     for sample in range(len(means)):
         # Value k owns the interval from k - 1/2 to k + 1/2.
         centre, past_edge = divmod(means[sample] + MEAN_STEPS // 2, MEAN_STEPS)

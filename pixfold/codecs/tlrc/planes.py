@@ -12,6 +12,7 @@ from pixfold.codecs.coefficients.resampling import LEVEL_LIMIT, resampled_levels
 from pixfold.codecs.tlrc import layout
 from pixfold.codecs.tlrc.layout import CELL, GUIDES, NEAR, REACH, WAVEFRONT_SLOPE
 from pixfold.errors import DamagedFileError
+from pixfold.kernels.arrays import Float32s, Float32s2D, Int16s4D, Int32s, Int32s2D, Int32s3D, Int64s
 from pixfold.kernels.jit import inline, kernel
 from pixfold.parts import Component
 
@@ -27,22 +28,22 @@ _FITTED = 28  # frozen: the fit to a guide uses the AC coefficients below this z
 class Plane(NamedTuple):
     """One component. A decoder fills `values` and `dc` as it goes."""
 
-    values: np.ndarray  # int32 (rows, columns, 64)
-    dc: np.ndarray  # int32 (rows, columns): as the JPEG file means it
-    steps: np.ndarray  # int64 (64,), at least 1
-    guides: np.ndarray  # int16 (up to GUIDES, rows, columns, 64): earlier components' levels, on this one's blocks
+    values: Int32s3D  # (rows, columns, 64)
+    dc: Int32s2D  # (rows, columns): as the JPEG file means it
+    steps: Int64s  # (64,), at least 1
+    guides: Int16s4D  # (up to GUIDES, rows, columns, 64): earlier components' levels, on this one's blocks
 
 
 class Rows(NamedTuple):
     """`layout.BLOCK_INPUTS`, as float32 with one row a block."""
 
-    values: np.ndarray
-    sizes: np.ndarray
-    context: np.ndarray
-    borders: np.ndarray
-    guides: np.ndarray
-    guesses: np.ndarray
-    traits: np.ndarray
+    values: Float32s2D
+    sizes: Float32s2D
+    context: Float32s2D
+    borders: Float32s2D
+    guides: Float32s2D
+    guesses: Float32s2D
+    traits: Float32s2D
 
 
 def coding_order(components: Sequence[Component]) -> list[Component]:
@@ -177,9 +178,7 @@ def _fit(plane: Plane, guide: np.ndarray, y: int, x: int) -> tuple[int, int]:
 
 
 @kernel
-def _describe(
-    plane: Plane, blocks: np.ndarray, bases: np.ndarray, table: np.ndarray, sums: np.ndarray, rows: Rows
-) -> None:
+def _describe(plane: Plane, blocks: Int64s, bases: Int32s, table: Float32s, sums: Int32s, rows: Rows) -> None:
     for row in range(len(blocks)):
         y, x = divmod(blocks[row], plane.dc.shape[1])
         for position in range(64):

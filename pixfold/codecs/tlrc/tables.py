@@ -18,6 +18,7 @@ from pixfold.codecs.tlrc.layout import LOG_SCALE_GRID, LOG_WEIGHT_GRID, MEAN_GRI
 from pixfold.entropy.range_coder import PRECISION, TOTAL
 from pixfold.entropy.table_coder import TableDecoder, TableEncoder
 from pixfold.errors import DamagedFileError
+from pixfold.kernels.arrays import Float32s2D, Float64s, Int32s, Int32s2D, Int64s, Int64s2D
 from pixfold.kernels.jit import inline, kernel
 from pixfold.onnx.fixed_point import FixedPoint
 
@@ -38,26 +39,26 @@ _LOG_STEPS = 1 << LOG_SCALE_GRID.bits  # frozen
 
 
 class Curves(NamedTuple):
-    tails: np.ndarray  # at each node
-    sharpnesses: np.ndarray  # 1 / scale, for each step of LOG_SCALE_GRID
-    weights: np.ndarray  # for each step by which a log weight is under the largest
+    tails: Int64s  # at each node
+    sharpnesses: Int64s  # 1 / scale, for each step of LOG_SCALE_GRID
+    weights: Int64s  # for each step by which a log weight is under the largest
 
 
 class Mixtures(NamedTuple):
     """int32 (numbers, components), in steps of the three grids."""
 
-    means: np.ndarray
-    log_scales: np.ndarray
-    log_weights: np.ndarray
+    means: Int32s2D
+    log_scales: Int32s2D
+    log_weights: Int32s2D
 
 
 class _Search(NamedTuple):
     """Each number lies from `low` up to below `high`. Its next table has inner edges at start + width * (1 to 31)."""
 
-    low: np.ndarray
-    high: np.ndarray
-    start: np.ndarray
-    width: np.ndarray
+    low: Int64s
+    high: Int64s
+    start: Int64s
+    width: Int64s
 
 
 def exact_curves(distribution: str) -> Curves:
@@ -137,11 +138,11 @@ def _fill_tables(
     curves: Curves,
     mixtures: Mixtures,
     search: _Search,
-    pending: np.ndarray,
-    numbers: np.ndarray,
-    scratch: np.ndarray,
-    tables: np.ndarray,
-    bins: np.ndarray,
+    pending: Int64s,
+    numbers: Int32s,
+    scratch: Int64s2D,
+    tables: Float32s2D,
+    bins: Int32s,
 ) -> None:
     """Each pending number's frequencies less one, and the bin that holds it."""
     edges, sums = scratch[0], scratch[1]
@@ -169,7 +170,7 @@ def _fill_tables(
 
 
 @kernel
-def _narrow(search: _Search, pending: np.ndarray, tables: np.ndarray, bins: np.ndarray, shares: np.ndarray) -> int:
+def _narrow(search: _Search, pending: Int64s, tables: Float32s2D, bins: Int32s, shares: Float64s) -> int:
     """Keep each number's bin, and move the unsettled to the front. Returns their count, or -1 for an empty bin."""
     left = 0
     for row, index in enumerate(bins):

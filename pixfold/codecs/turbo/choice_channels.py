@@ -12,6 +12,7 @@ from pixfold.codecs.turbo.split import MOST_SPECIALS, Split
 from pixfold.codecs.turbo.steps import steps_of
 from pixfold.codecs.turbo.strays import Strays
 from pixfold.codecs.turbo.sweep import LEVEL_BITS
+from pixfold.kernels.arrays import Bytes, Int32s2D, Uint16s
 from pixfold.kernels.jit import kernel
 
 _SAMPLE = 1 << 14
@@ -80,7 +81,7 @@ def _strays(samples: np.ndarray, rare: np.ndarray, teeth: np.ndarray) -> Strays:
 
 
 @kernel
-def _count(numbers: np.ndarray, counts: np.ndarray) -> None:
+def _count(numbers: Bytes | Uint16s, counts: Int32s2D) -> None:
     for place in range(len(numbers)):
         counts[place & 1, numbers[place]] += 1  # Two rows, so that a run of one value does not wait for itself.
 

@@ -4,10 +4,11 @@ import math
 import threading
 
 import numpy as np
-from numba.cpython.unsafe.numbers import leading_zeros, trailing_zeros
 
 from pixfold.codecs.turbo.palette import PALETTE_TOP
+from pixfold.kernels.arrays import Int32s, Int64s
 from pixfold.kernels.casts import int64, uint32
+from pixfold.kernels.intrinsics import leading_zeros, trailing_zeros
 from pixfold.kernels.jit import kernel, routine
 from pixfold.kernels.simd_shorts import count_ones
 
@@ -32,9 +33,7 @@ def _nearest(bitmap: np.ndarray, colour: int) -> tuple[int, int]:
 
 
 @kernel
-def _mark(
-    plane: np.ndarray, first: np.ndarray, second: np.ndarray, error: float, bitmap: np.ndarray
-) -> tuple[int, float]:
+def _mark(plane: Int32s, first: Int32s, second: Int32s, error: float, bitmap: Int64s) -> tuple[int, float]:
     """Set each colour's bit. Returns the number of colours, and the bits that listing them would save."""
     for place in range(len(plane)):
         bitmap[uint32(first[place] << 10 | second[place] << 2 | plane[place] >> 6)] |= 1 << (plane[place] & 63)
@@ -50,7 +49,7 @@ def _mark(
 
 
 @kernel
-def _list(bitmap: np.ndarray, colours: np.ndarray) -> None:
+def _list(bitmap: Int64s, colours: Int64s) -> None:
     count = 0
     for place in range(_WORDS):
         word = bitmap[place]

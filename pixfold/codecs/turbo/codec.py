@@ -15,7 +15,6 @@ from pixfold.codecs.turbo.raw_bits import RawBits
 from pixfold.codecs.turbo.ways import code_ways, decode_drawn, encode_drawn, planes_of
 from pixfold.entropy.numbers import NumberCode
 from pixfold.entropy.range_coder import finish_encoding, start_decoding, start_encoding
-from pixfold.errors import DeviceError
 from pixfold.onnx.model import Model
 from pixfold.parts import Buffer
 from pixfold.varint import ByteReader, varint
@@ -91,6 +90,4 @@ def _channels(tile: np.ndarray) -> list[np.ndarray]:
 
 def make_codec(model: Model, device: str) -> TurboCodec:
     """The registry's entry point."""
-    if device != "cpu":
-        raise DeviceError("turbo runs on the processor only; leave out --device")
     return TurboCodec(model)

@@ -6,10 +6,11 @@
 Frozen: part of the file format.
 """
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from pixfold.codecs.turbo.network import OUTPUT_BITS
 from pixfold.codecs.turbo.rans import TOTAL
+from pixfold.kernels.arrays import Record
 from pixfold.kernels.jit import inline
 from pixfold.kernels.simd import Floats, Ints, floats, ints, maximum, minimum, reinterpret, square_root, where
 from pixfold.kernels.simd_math import clip
@@ -44,7 +45,7 @@ def _power(output: Ints, centre: int, reach: int) -> Floats:
 
 
 @inline
-def distribution_of(anchor: Floats, offset: Floats, unit: Floats, signed: Floats, symbols: Any) -> Distribution:
+def distribution_of(anchor: Floats, offset: Floats, unit: Floats, signed: Floats, symbols: Record) -> Distribution:
     """From the network's outputs, and the linear prediction `anchor + offset`."""
     outputs = symbols.outputs
     move = floats(load_wide(outputs, (0, 0))) * 2.0**-OUTPUT_BITS * where(signed < 0.0, -unit, unit)

@@ -6,11 +6,13 @@ each case twice.
 Frozen: part of the file format.
 """
 
-from typing import Any
+from typing import Annotated, Any, TypeAlias
 
 import numpy as np
 
+from pixfold.codecs.turbo.predictor import Predictor
 from pixfold.codecs.turbo.wavefront import ERROR, NE, NN, NW, SE, SPREAD, SW, WW, E, N, S, W, at, keep
+from pixfold.kernels.arrays import Record
 from pixfold.kernels.jit import inline
 from pixfold.kernels.simd import Floats, Ints, Mask, ints, maximum, minimum, reinterpret, store, where
 from pixfold.kernels.simd_math import clip
@@ -31,6 +33,7 @@ _ERRORS = np.array([[W, N], [NW, NE], [WW, NN]]) + ERROR  # free
 
 # free
 TRENDS = np.dtype([("level", np.float32, _HALO + WIDE)])  # A slow mean of each lane's errors, kept from row to row.
+Trends: TypeAlias = Annotated[Record, TRENDS]
 
 
 @inline
@@ -81,8 +84,8 @@ def describe(
     inputs: np.ndarray,
     cells: np.ndarray,
     here: int,
-    predictor: Any,
-    trends: Any,
+    predictor: Predictor,
+    trends: Trends,
     base: Floats,
     energy: Floats,
     top: int,
@@ -128,7 +131,7 @@ def describe(
 def remember(
     cells: np.ndarray,
     here: int,
-    trends: Any,
+    trends: Trends,
     step: int,
     active: Mask,
     value: Floats,

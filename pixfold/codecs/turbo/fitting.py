@@ -14,6 +14,7 @@ from pixfold.codecs.turbo.predictor import (
     REFERENCE_TAPS,
     tap_count,
 )
+from pixfold.kernels.arrays import Float32s, Float32s2D, Float32s3D, Float32s4D, Int32s, Int64s, Int64s2D
 from pixfold.kernels.jit import kernel
 from pixfold.kernels.simd import LANES, floats, load, store, total
 from pixfold.kernels.simd_wide import WIDE, load_wide, wide
@@ -35,9 +36,7 @@ class Fit(NamedTuple):
 
 
 @kernel
-def _gather(
-    plane: np.ndarray, columns: int, places: np.ndarray, offsets: np.ndarray, taps: np.ndarray, first: int
-) -> None:
+def _gather(plane: Int32s, columns: int, places: Int64s, offsets: Int64s2D, taps: Float32s3D, first: int) -> None:
     for run in range(len(places)):
         place, block, start = places[run], run * LANES // _BLOCK, run * LANES % _BLOCK
         anchor = floats(load(plane, place - 1) + load(plane, place - columns)) * 0.5
@@ -47,7 +46,7 @@ def _gather(
 
 
 @kernel
-def _errors(taps: np.ndarray, coefficients: np.ndarray, errors: np.ndarray) -> None:
+def _errors(taps: Float32s3D, coefficients: Float32s3D, errors: Float32s2D) -> None:
     """The sizes of the errors that these coefficients leave. A block's first row is the samples themselves."""
     for block in range(len(taps)):
         for start in range(0, _BLOCK, WIDE):
@@ -58,7 +57,7 @@ def _errors(taps: np.ndarray, coefficients: np.ndarray, errors: np.ndarray) -> N
 
 
 @kernel
-def _products(taps: np.ndarray, weights: np.ndarray, scaled: np.ndarray, sums: np.ndarray) -> None:
+def _products(taps: Float32s3D, weights: Float32s2D, scaled: Float32s, sums: Float32s4D) -> None:
     """Add the weighted products of every two rows to `sums`, by the block's parity and by lane."""
     for block in range(len(taps)):
         for one in range(taps.shape[1]):
@@ -94,7 +93,7 @@ def _solve(products: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 
 
 @kernel
-def _average(runs: np.ndarray, means: np.ndarray) -> None:
+def _average(runs: Float32s2D, means: Float32s2D) -> None:
     for run in range(len(runs)):
         means[run, 0] = total(load(runs, (run, 0))) / LANES
 

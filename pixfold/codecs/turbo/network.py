@@ -10,6 +10,7 @@ import numpy as np
 from pixfold.codecs.turbo.features import INPUT_BITS, INPUT_LIMIT, INPUTS
 from pixfold.codecs.turbo.predictor import MOST_REFERENCES
 from pixfold.kernels.alignment import aligned_zeros
+from pixfold.kernels.arrays import Int32s, Int32s2D, Int64s
 from pixfold.kernels.jit import inline, kernel
 from pixfold.kernels.simd import Ints, store
 from pixfold.kernels.simd_pairs import pair_products, paired
@@ -93,7 +94,7 @@ def _add_products(
 
 
 @kernel
-def forward(pairs: np.ndarray, numbers: np.ndarray, units: np.ndarray, outputs: np.ndarray) -> None:
+def forward(pairs: Int64s, numbers: Int32s, units: Int32s2D, outputs: Int32s2D) -> None:
     """From the inputs, which are the first rows of `units`, to `outputs`."""
     first = cursor = np.uint64(0)
     one, two = np.uint64(1), np.uint64(2)  # Unsigned, which spares each index a test of its sign.

@@ -10,6 +10,7 @@ import numpy as np
 
 from pixfold.entropy.range_coder import TOTAL, Coder, code_bit
 from pixfold.errors import DamagedFileError
+from pixfold.kernels.arrays import Int64s, Int64s3D
 from pixfold.kernels.casts import int64
 from pixfold.kernels.jit import inline, kernel, routine
 
@@ -39,7 +40,7 @@ def _code_adapted(coder: Coder, zeros: np.ndarray, kind: int, length: int, node:
 
 
 @kernel
-def _code_colours(coder: Coder, zeros: np.ndarray, colours: np.ndarray) -> None:
+def _code_colours(coder: Coder, zeros: Int64s3D, colours: Int64s) -> None:
     """Each colour is a gap within its pair, or the mark 1, the way to the next pair, and how its first value moves."""
     key, value, gap, first = int64(-1), int64(0), int64(0), int64(0)
     for index in range(len(colours)):

@@ -3,11 +3,12 @@
 Frozen: part of the file format.
 """
 
-from typing import Any
+from typing import Annotated, Any, TypeAlias
 
 import numpy as np
 
 from pixfold.codecs.turbo.wavefront import N, W, at
+from pixfold.kernels.arrays import Record
 from pixfold.kernels.jit import inline
 from pixfold.kernels.simd import Floats
 from pixfold.kernels.simd_math import clip
@@ -34,6 +35,7 @@ PREDICTOR = np.dtype(  # free
         ("references", np.int64),
     ]
 )
+Predictor: TypeAlias = Annotated[Record, PREDICTOR]
 
 
 def tap_count(references: int) -> int:
@@ -56,7 +58,7 @@ def anchor_at(cells: np.ndarray, here: int) -> Floats:
 
 
 @inline
-def predict(predictor: Any, cells: np.ndarray, here: int, step: int) -> tuple[Floats, Floats]:
+def predict(predictor: Predictor, cells: np.ndarray, here: int, step: int) -> tuple[Floats, Floats]:
     """The prediction less the anchor, and the sum of the near taps' squares."""
     weights, phase, anchor, offset, energy = predictor.weights, step & 1, anchor_at(cells, here), wide(0.0), wide(0.25)
     for tap in range(len(_NEAR)):

@@ -3,11 +3,12 @@
 Frozen: part of the file format.
 """
 
-from typing import Any
+from typing import Annotated, Any, TypeAlias
 
 import numpy as np
 
 from pixfold.errors import DamagedFileError
+from pixfold.kernels.arrays import Int32s, Record, Uint16s
 from pixfold.kernels.jit import inline, kernel
 from pixfold.kernels.simd import LANES, Ints, floats, ints, load, mask_bits, store, where
 from pixfold.kernels.simd_pairs import permuted
@@ -19,6 +20,7 @@ _LOWEST_STATE = 1 << 16  # frozen
 
 # free
 RANS = np.dtype([("states", np.int32, WIDE), ("position", np.int64)])  # Of the next word, or of the next intervals.
+Rans: TypeAlias = Annotated[Record, RANS]
 
 _MASKS = np.arange(1 << LANES)[:, None] >> np.arange(LANES) & 1  # free
 _COUNTS = _MASKS.sum(1)  # free
@@ -69,7 +71,7 @@ def put(rans: Any, intervals: np.ndarray, start: Ints, end: Ints) -> None:
 
 
 @kernel
-def _encode(intervals: np.ndarray, states: np.ndarray, words: np.ndarray) -> int:
+def _encode(intervals: Int32s, states: Int32s, words: Uint16s) -> int:
     position = len(words)
     for group in range(len(intervals) - LANES, -1, -LANES):
         state, interval = load(states, group % WIDE), load(intervals, group)

@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pixfold.errors import DamagedFileError
+from pixfold.kernels.arrays import Int32s, Int64s, Uint32s
 from pixfold.kernels.jit import kernel
 
 
@@ -48,7 +49,7 @@ class RawBits(NamedTuple):
 
 
 @kernel
-def code_bits(words: np.ndarray, cursor: np.ndarray, decoding: bool, counts: np.ndarray, values: np.ndarray) -> None:
+def code_bits(words: Uint32s, cursor: Int64s, decoding: bool, counts: Int32s, values: Int32s) -> None:
     """Write the low `counts` bits, 32 at most, of each of `values`, or read them into it."""
     position, last = cursor[0], len(words) - 2
     for index in range(len(counts)):

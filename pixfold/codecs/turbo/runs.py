@@ -6,11 +6,10 @@ the place of the run before those. A run is its first symbol, its value and its 
 Frozen: part of the file format.
 """
 
-from typing import Any
-
 import numpy as np
 
 from pixfold.codecs.turbo.palette import PALETTE_TOP
+from pixfold.kernels.arrays import Int32s, Int64s, Record
 from pixfold.kernels.casts import int64, uint32
 from pixfold.kernels.jit import inline, kernel
 from pixfold.kernels.simd import Ints, prefetch, store
@@ -27,7 +26,7 @@ def room_for(colours: int) -> int:
 
 
 @kernel
-def list_runs(colours: np.ndarray, table: np.ndarray) -> None:
+def list_runs(colours: Int64s, table: Int32s) -> None:
     """Fill `table`, runs from its end down. A key without colours, which only damage reaches, has the value 0."""
     row, run, count = _KEYS, len(table) - 1 - len(colours), len(colours)
     for key in range(_KEYS):
@@ -60,7 +59,7 @@ def find_rows(table: np.ndarray, rows: np.ndarray, first: Ints, second: Ints) ->
 
 
 @inline
-def snap(table: np.ndarray, symbols: Any, symbol: Ints) -> tuple[Ints, Ints, Ints]:
+def snap(table: np.ndarray, symbols: Record, symbol: Ints) -> tuple[Ints, Ints, Ints]:
     """The value in use that is nearest to each symbol, the lower of two, and the ends of its run."""
     store(symbols.runs, 0, load_wide(symbols.rows, 0) + (symbol >> 4 & _ROW - 2))
     store(symbols.shifts, 0, ~symbol & 31)

@@ -4,18 +4,31 @@ Frozen: part of the file format.
 """
 
 import math
-from typing import Any
+from typing import Annotated, TypeAlias
 
 import numpy as np
 
 from pixfold.codecs.turbo import rans
 from pixfold.codecs.turbo.distribution import MASS, Distribution, distribution_of, guess, interval
-from pixfold.codecs.turbo.features import describe, remember
+from pixfold.codecs.turbo.features import Trends, describe, remember
 from pixfold.codecs.turbo.network import OUTPUTS, forward
-from pixfold.codecs.turbo.predictor import anchor_at, predict
+from pixfold.codecs.turbo.predictor import Predictor, anchor_at, predict
+from pixfold.codecs.turbo.rans import Rans
 from pixfold.codecs.turbo.raw_bits import code_bits
 from pixfold.codecs.turbo.runs import find_rows, snap
-from pixfold.codecs.turbo.wavefront import ERROR, FIRST_CELL, SLOPE, SPREAD, STEP, VALUE, advance, fill_margins, inside
+from pixfold.codecs.turbo.wavefront import (
+    ERROR,
+    FIRST_CELL,
+    SLOPE,
+    SPREAD,
+    STEP,
+    VALUE,
+    Wavefront,
+    advance,
+    fill_margins,
+    inside,
+)
+from pixfold.kernels.arrays import Float32s, Int32s, Int32s2D, Int64s, Record, Uint16s, Uint32s
 from pixfold.kernels.jit import inline, kernel
 from pixfold.kernels.simd import Ints, Mask, floats, ints, mask_bits, minimum, prefetch, store, where
 from pixfold.kernels.simd_wide import WIDE, load_wide
@@ -40,17 +53,18 @@ SYMBOLS = np.dtype(  # free
         ("shifts", np.int32, WIDE),
     ]
 )
+Symbols: TypeAlias = Annotated[Record, SYMBOLS]
 
 
 @inline
-def locate(wavefront: Any, symbols: Any, active: Mask) -> None:
+def locate(wavefront: Wavefront, symbols: Symbols, active: Mask) -> None:
     """Find the lanes' places in the flat plane."""
     places = load_wide(wavefront.row, 0) * wavefront.columns + load_wide(wavefront.column, 0)
     store(symbols.places, 0, where(active, places, wavefront.rows * wavefront.columns))
 
 
 @inline
-def fetch(symbols: Any, plane: np.ndarray) -> Ints:
+def fetch(symbols: Symbols, plane: np.ndarray) -> Ints:
     """The samples at those places."""
     for lane in range(WIDE):
         symbols.values[lane] = plane[np.uint32(symbols.places[lane])]
@@ -58,7 +72,7 @@ def fetch(symbols: Any, plane: np.ndarray) -> Ints:
 
 
 @inline
-def fetch_ahead(wavefront: Any, cells: np.ndarray, here: int, predictor: Any) -> None:
+def fetch_ahead(wavefront: Wavefront, cells: np.ndarray, here: int, predictor: Predictor) -> None:
     """A plane's cells outgrow the nearer caches."""
     soon = here + _AHEAD * STEP
     for cell in range(soon, soon + STEP, _LINE):
@@ -71,7 +85,7 @@ def fetch_ahead(wavefront: Any, cells: np.ndarray, here: int, predictor: Any) ->
 
 @inline
 def _search(
-    distribution: Distribution, symbol: Ints, slot: Ints, searching: Mask, palette: np.ndarray, symbols: Any
+    distribution: Distribution, symbol: Ints, slot: Ints, searching: Mask, palette: np.ndarray, symbols: Symbols
 ) -> tuple[Ints, Ints, Ints]:
     """Step from `symbol` to the one whose interval holds `slot`, in the lanes that are `searching`.
 
@@ -92,23 +106,23 @@ def _search(
 
 @kernel
 def code_plane(
-    wavefront: Any,
-    predictor: Any,
-    trends: Any,
-    symbols: Any,
-    coder: Any,
-    cells: np.ndarray,
-    palette: np.ndarray,
-    pairs: np.ndarray,
-    numbers: np.ndarray,
-    units: np.ndarray,
-    words: np.ndarray,
-    intervals: np.ndarray,
-    raw_words: np.ndarray,
-    raw_cursor: np.ndarray,
+    wavefront: Wavefront,
+    predictor: Predictor,
+    trends: Trends,
+    symbols: Symbols,
+    coder: Rans,
+    cells: Float32s,
+    palette: Int32s,
+    pairs: Int64s,
+    numbers: Int32s,
+    units: Int32s2D,
+    words: Uint16s,
+    intervals: Int32s,
+    raw_words: Uint32s,
+    raw_cursor: Int64s,
     decoding: bool,
-    plane: np.ndarray,
-    costs: np.ndarray,
+    plane: Int32s,
+    costs: Float32s,
 ) -> None:
     """Write the flat `plane`, or fill it. If there are `costs`, each sample's bits are added to them.
 

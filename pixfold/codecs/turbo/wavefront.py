@@ -11,10 +11,11 @@ A row of cells has three fields. Each has a halo: copies of the three rows above
 Frozen: part of the file format.
 """
 
-from typing import Any
+from typing import Annotated, Any, TypeAlias
 
 import numpy as np
 
+from pixfold.kernels.arrays import Record
 from pixfold.kernels.jit import inline
 from pixfold.kernels.simd import Floats, Mask, reinterpret, store, where
 from pixfold.kernels.simd_wide import WIDE, load_wide
@@ -37,6 +38,7 @@ WAVEFRONT = np.dtype(  # free
         ("steps", np.int64),
     ]
 )
+Wavefront: TypeAlias = Annotated[Record, WAVEFRONT]
 
 
 def at(right: int, down: int) -> int:
@@ -75,7 +77,7 @@ def start(wavefront: Any, cells: np.ndarray, shape: tuple[int, ...], first_value
 
 
 @inline
-def inside(wavefront: Any) -> Mask:
+def inside(wavefront: Wavefront) -> Mask:
     """The lanes that are at a sample, rather than in a margin."""
     column = load_wide(wavefront.column, 0)
     return (column >= 0) & (column < wavefront.columns) & (load_wide(wavefront.row, 0) < wavefront.rows)
@@ -90,7 +92,7 @@ def keep(cells: np.ndarray, here: int, value: Floats, error: Floats, spread: Flo
 
 
 @inline
-def fill_margins(wavefront: Any, cells: np.ndarray, here: int) -> None:
+def fill_margins(wavefront: Wavefront, cells: np.ndarray, here: int) -> None:
     """Cells below the plane copy N, those left of it NE, and those right of it W."""
     left, below = load_wide(wavefront.column, 0) < 0, load_wide(wavefront.row, 0) >= wavefront.rows
     kept = inside(wavefront)
@@ -102,7 +104,7 @@ def fill_margins(wavefront: Any, cells: np.ndarray, here: int) -> None:
 
 
 @inline
-def advance(wavefront: Any, cells: np.ndarray, here: int, step: int) -> None:
+def advance(wavefront: Wavefront, cells: np.ndarray, here: int, step: int) -> None:
     """Copy a step's cells to the halos, and move every lane on."""
     lap = wavefront.period - SLOPE * WIDE
     for field in range(3):

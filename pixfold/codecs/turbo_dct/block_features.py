@@ -6,11 +6,21 @@ Frozen: part of the file format.
 from typing import Any
 
 import numpy as np
-from numba.cpython.unsafe.numbers import leading_zeros
 
-from pixfold.codecs.turbo_dct.layout import EDGE_BITS, NEAR, PREDICTED_SURPRISES, SHRINK_BITS, SURPRISE_BITS, SURPRISES
+from pixfold.codecs.turbo_dct.layout import (
+    EDGE_BITS,
+    NEAR,
+    PREDICTED_SURPRISES,
+    SHRINK_BITS,
+    SURPRISE_BITS,
+    SURPRISES,
+    Blocks,
+    Filters,
+)
 from pixfold.codecs.turbo_dct.state import Plane, Workspace
+from pixfold.kernels.arrays import Int16s, Int16s2D
 from pixfold.kernels.casts import int64, uint32
+from pixfold.kernels.intrinsics import leading_zeros
 from pixfold.kernels.jit import inline, kernel, routine
 from pixfold.kernels.registers import copy_record
 from pixfold.kernels.simd import Ints, ints, prefetch
@@ -254,9 +264,7 @@ def close_blocks(plane: Plane, workspace: Workspace, filters: Any, wave: int, to
 
 
 @kernel
-def shrink(
-    first: Plane, plane: Plane, weights: np.ndarray, filters: Any, blocks: np.ndarray, edges: np.ndarray
-) -> None:
+def shrink(first: Plane, plane: Plane, weights: Int16s, filters: Filters, blocks: Blocks, edges: Int16s2D) -> None:
     """Fill the plane's `first_surprises` and `first_lengths` from the first component, whose grid may be finer.
 
     `edges` has zeros in a row for each column and one more. `blocks` is room to work in.

@@ -17,7 +17,7 @@ from pixfold.codecs.turbo_dct.repeats import code_repeats, find_repeats
 from pixfold.codecs.turbo_dct.state import new_workspace
 from pixfold.codecs.turbo_dct.weights import read_networks
 from pixfold.entropy import range_coder
-from pixfold.errors import DamagedFileError, DeviceError
+from pixfold.errors import DamagedFileError
 from pixfold.onnx.model import Model
 from pixfold.parts import Buffer, Coefficients
 from pixfold.varint import ByteReader, varint
@@ -98,6 +98,4 @@ def _code_preamble(coder: range_coder.Coder, tile: Coefficients, repeats: list[n
 
 def make_codec(model: Model, device: str) -> TurboDctCodec:
     """The registry's entry point."""
-    if device != "cpu":
-        raise DeviceError(f"JPEG files are coded on the processor only, not on {device}; use the device cpu for them")
     return TurboDctCodec(model)

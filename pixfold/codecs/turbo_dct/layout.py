@@ -5,10 +5,11 @@ A level is four times a dequantised coefficient, or a quarter of it in a 12-bit 
 Frozen: part of the file format.
 """
 
-from typing import Any
+from typing import Annotated, Any, TypeAlias
 
 import numpy as np
 
+from pixfold.kernels.arrays import Record
 from pixfold.onnx.fixed_point import FixedPoint
 
 INPUTS_VERSION = 1  # frozen
@@ -106,6 +107,12 @@ BLOCK = record_type(
     items=(np.int16, ROW + 64, "border"),  # The values follow the row, out of the banks' reach.
     own_pairs=(np.int32, 64, "own"),
 )
+Blocks: TypeAlias = Annotated[np.ndarray, BLOCK, 1]
+
+FILTER_SHAPES = {"edges": (64, 32), "surprises": (32 + PREDICTED_SURPRISES, PREDICTED_SURPRISES)}  # frozen
+# free
+FILTERS = record_type(*((name, np.int16, inputs * outputs) for name, (inputs, outputs) in FILTER_SHAPES.items()))
+Filters: TypeAlias = Annotated[Record, FILTERS]
 
 
 def known_items(position: int) -> np.ndarray:

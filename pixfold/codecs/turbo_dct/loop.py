@@ -12,17 +12,15 @@ Frozen: part of the file format.
 
 from typing import Any
 
-import numpy as np
-from numba.cpython.unsafe.numbers import leading_zeros
-
 from pixfold.codecs.turbo_dct.block_features import close_blocks, copy_values, nonzero_positions, open_blocks
 from pixfold.codecs.turbo_dct.layout import GROUP_BLOCKS
 from pixfold.codecs.turbo_dct.network import add_traits, choose_distributions, find_inputs
 from pixfold.codecs.turbo_dct.rans import Coder, start_group
 from pixfold.codecs.turbo_dct.state import SPARE_BLOCK, Plane, Workspace
 from pixfold.codecs.turbo_dct.symbols import LENGTH_SHIFT, close_ranks, code_position
-from pixfold.codecs.turbo_dct.weights import Network
+from pixfold.codecs.turbo_dct.weights import Network, Positions
 from pixfold.kernels.casts import int64, uint32
+from pixfold.kernels.intrinsics import leading_zeros
 from pixfold.kernels.jit import inline, kernel, routine
 from pixfold.kernels.simd import LANES, floats, ints, lane_numbers, load, store
 from pixfold.kernels.simd_shorts import SHORT_LANES, shorts, store_shorts
@@ -68,7 +66,7 @@ def _list_blocks(plane: Plane, weights: Any, workspace: Workspace, corner: int, 
 
 
 @kernel
-def code_plane(coder: Coder, plane: Plane, network: Network, positions: np.ndarray, workspace: Workspace) -> None:
+def code_plane(coder: Coder, plane: Plane, network: Network, positions: Positions, workspace: Workspace) -> None:
     """Write the plane's values, or read them into it."""
     weights, group = network.weights, workspace.group
     group.counts_bits = len(plane.costs) > 0

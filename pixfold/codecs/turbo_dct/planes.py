@@ -11,14 +11,16 @@ import numpy as np
 
 from pixfold.codecs.coefficients.basis import BASIS, BASIS_BITS, FREQUENCIES
 from pixfold.codecs.turbo_dct.block_features import shrink
-from pixfold.codecs.turbo_dct.layout import PREDICTED_SURPRISES, SHRINK_BITS, SURPRISES, record_type
+from pixfold.codecs.turbo_dct.layout import (
+    FILTERS,
+    PREDICTED_SURPRISES,
+    SHRINK_BITS,
+    SURPRISES,
+)
 from pixfold.codecs.turbo_dct.state import NEIGHBOUR, Plane, Workspace
 from pixfold.kernels.alignment import aligned_zeros
 from pixfold.parts import Component
 
-FILTER_SHAPES = {"edges": (64, 32), "surprises": (32 + PREDICTED_SURPRISES, PREDICTED_SURPRISES)}  # frozen
-# free
-_FILTERS = record_type(*((name, np.int16, inputs * outputs) for name, (inputs, outputs) in FILTER_SHAPES.items()))
 NO_REPEATS = np.zeros(0, np.int32)  # free
 _NO_SURPRISES, _NO_LENGTHS = np.zeros((0, SURPRISES), np.int16), np.zeros(0, np.uint8)  # free
 _NO_COSTS = np.zeros(0, np.float32)  # free
@@ -34,7 +36,7 @@ def _in_pairs(weights: np.ndarray) -> np.ndarray:
 
 def make_filters(edges: np.ndarray, surprises: np.ndarray) -> Any:
     """The record of a model's two fixed filters, from whole numbers in the shapes of FILTER_SHAPES."""
-    filters = aligned_zeros(1, _FILTERS)[0]
+    filters = aligned_zeros(1, FILTERS)[0]
     filters["edges"], filters["surprises"] = _in_pairs(edges), _in_pairs(surprises)
     return filters
 

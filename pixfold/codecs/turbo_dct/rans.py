@@ -7,12 +7,13 @@ Frozen: part of the file format.
 """
 
 import threading
-from typing import Any, NamedTuple
+from typing import Annotated, Any, NamedTuple, TypeAlias
 
 import numpy as np
 
 from pixfold.codecs.turbo_dct.layout import GROUP_BLOCKS, PRECISION, TOTAL, record_type
 from pixfold.errors import DamagedFileError
+from pixfold.kernels.arrays import Int32s, Record, Uint16s
 from pixfold.kernels.casts import int64
 from pixfold.kernels.jit import inline, kernel, routine
 from pixfold.kernels.simd import LANES, Ints, floats, ints, load, mask_bits, store, where
@@ -28,6 +29,7 @@ _GROUP_STEPS = 5 * 64 * GROUP_BLOCKS // LANES  # free: an event takes at most fi
 _REGISTERS = record_type(
     ("states", np.int32, (2, LANES)), ("position", np.int64), ("steps", np.int64), ("chunk_steps", np.int64)
 )
+Registers: TypeAlias = Annotated[Record, _REGISTERS]
 
 _SET = np.arange(1 << LANES)[:, None] >> np.arange(LANES) & 1  # free
 # Orders for `permuted`, by a mask's bits: its lanes moved to the front, to the back, and back from the front.
@@ -41,10 +43,10 @@ _thread = threading.local()
 class Coder(NamedTuple):
     """A stream being written or read."""
 
-    registers: Any  # a record of _REGISTERS
-    words: np.ndarray  # uint16, with _STATE_WORDS spare ones. A position beyond the others means that it ran out.
-    log: np.ndarray  # int32: start | frequency << 16 for each lane of each step
-    log_words: np.ndarray  # the same memory as uint16
+    registers: Registers
+    words: Uint16s  # with _STATE_WORDS spare ones. A position beyond the others means that it ran out.
+    log: Int32s  # start | frequency << 16 for each lane of each step
+    log_words: Uint16s  # the same memory as uint16
     decoding: bool
 
 

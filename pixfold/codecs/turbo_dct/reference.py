@@ -1,7 +1,6 @@
 """A model's graph evaluated by the codec's own kernels, to show that they give the bits that the file defines."""
 
 from collections.abc import Mapping
-from typing import Any
 
 import numpy as np
 
@@ -9,7 +8,8 @@ from pixfold.codecs.turbo_dct import layout
 from pixfold.codecs.turbo_dct.layout import BANK, EVENT_INPUTS, OUTPUTS, STEP_INPUTS
 from pixfold.codecs.turbo_dct.network import BYTE_ZERO, bank_sums, open_rows, perceptron, weigh_traits
 from pixfold.codecs.turbo_dct.state import Workspace, new_workspace
-from pixfold.codecs.turbo_dct.weights import BANK_GRIDS, KINDS, TALLY_INPUTS, Biases, Network
+from pixfold.codecs.turbo_dct.weights import BANK_GRIDS, KINDS, TALLY_INPUTS, Banks, Biases, Network, Positions, Weights
+from pixfold.kernels.arrays import Int32s4D
 from pixfold.kernels.casts import int64
 from pixfold.kernels.jit import kernel
 from pixfold.kernels.simd import LANES, store
@@ -56,7 +56,7 @@ def evaluate(networks: list[tuple[Network, Biases]], inputs: Mapping[str, np.nda
 
 
 @kernel
-def _run(weights: Any, banks: np.ndarray, positions: np.ndarray, workspace: Workspace, sums: np.ndarray) -> None:
+def _run(weights: Weights, banks: Banks, positions: Positions, workspace: Workspace, sums: Int32s4D) -> None:
     first = int64(0)
     weigh_traits(weights, workspace.group, first)
     rows = open_rows(workspace, first)

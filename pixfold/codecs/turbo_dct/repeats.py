@@ -7,6 +7,7 @@ import numpy as np
 
 from pixfold.codecs.turbo_dct.block_features import nonzero_positions
 from pixfold.entropy.range_coder import TOTAL, Coder, code_bit, code_plain_bits
+from pixfold.kernels.arrays import Bytes, Int16s2D, Int32s, Int64s4D
 from pixfold.kernels.casts import int64, uint32
 from pixfold.kernels.jit import inline, kernel, routine
 from pixfold.kernels.simd import ints, total
@@ -69,7 +70,7 @@ def _hash(values: np.ndarray) -> int:
 
 
 @kernel
-def _share_alike(values: np.ndarray, columns: int) -> float:
+def _share_alike(values: Int16s2D, columns: int) -> float:
     alike = probed = 0
     for start in range(columns, len(values), _PROBED_ROWS * columns):
         for number in range(start, start + columns):
@@ -86,7 +87,7 @@ def _usual_distances(distances: np.ndarray, number: int, column: int, columns: i
 
 
 @kernel
-def _search(values: np.ndarray, columns: int, distances: np.ndarray, latest: np.ndarray) -> float:
+def _search(values: Int16s2D, columns: int, distances: Int32s, latest: Int32s) -> float:
     """Returns the share of the plane's values that lie in detailed, repeated blocks."""
     saved = whole = 0
     for start in range(0, len(values), columns):
@@ -122,9 +123,7 @@ def _code_flag(coder: Coder, counts: np.ndarray, flag: bool) -> int:
 
 
 @kernel
-def _code_distances(
-    coder: Coder, distances: np.ndarray, columns: int, bits: int, counts: np.ndarray, kinds: np.ndarray
-) -> bool:
+def _code_distances(coder: Coder, distances: Int32s, columns: int, bits: int, counts: Int64s4D, kinds: Bytes) -> bool:
     for start in range(0, len(distances), columns):
         kind = _NONE
         for column in range(columns):

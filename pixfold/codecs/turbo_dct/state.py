@@ -1,11 +1,21 @@
 """The records that the kernels work in."""
 
-from typing import Any, NamedTuple
+from typing import Annotated, NamedTuple, TypeAlias
 
 import numpy as np
 
-from pixfold.codecs.turbo_dct.layout import BANK, BLOCK, EVENT_INPUTS, GROUP_BLOCKS, MAX_HIDDEN, TRAITS, record_type
+from pixfold.codecs.turbo_dct.layout import (
+    BANK,
+    BLOCK,
+    EVENT_INPUTS,
+    GROUP_BLOCKS,
+    MAX_HIDDEN,
+    TRAITS,
+    Blocks,
+    record_type,
+)
 from pixfold.kernels.alignment import aligned_zeros
+from pixfold.kernels.arrays import Bytes, Float32s, Int16s, Int16s2D, Int32s, Int32s2D, Record
 from pixfold.kernels.simd import LANES
 
 SPARE_BLOCK = GROUP_BLOCKS  # Idle lanes read and write this one.
@@ -21,9 +31,11 @@ NEIGHBOUR = record_type(
     ("squares", np.int64, 2),  # and of the squares of each reference's
     *((name, np.int32) for name in ("length", "nonzeros", "energy", "south_energy", "east_energy", "mean_length")),
 )
+Neighbours: TypeAlias = Annotated[np.ndarray, NEIGHBOUR, 1]
 
 # A block's counts, before they become inputs: a column for each block of the group.
 TRAIT_COUNTS = record_type(*((name, np.int32, GROUP_BLOCKS) for name in TRAITS))
+TraitCounts: TypeAlias = Annotated[Record, TRAIT_COUNTS]
 
 # The blocks of the group that have not ended, a column each.
 OPEN_BLOCKS = record_type(
@@ -58,36 +70,37 @@ GROUP = record_type(
     ("bits", np.float32, _ROOM),  # spent on each block, where they are counted
     ("counts_bits", np.int32),
 )
+Group: TypeAlias = Annotated[Record, GROUP]
 
 
 class Workspace(NamedTuple):
     """Memory for one group at a time."""
 
-    group: Any  # a record of GROUP
-    blocks: np.ndarray  # of BLOCK
-    traits: Any  # a record of TRAIT_COUNTS
-    trait_rows: np.ndarray  # the same memory, with a row for each trait
+    group: Group
+    blocks: Blocks
+    traits: TraitCounts
+    trait_rows: Int32s2D  # the same memory, with a row for each trait
 
 
 class Plane(NamedTuple):
     """The component being coded. Arrays have an item or a row for each block, in row order."""
 
-    values: np.ndarray  # int16 (blocks, 64)
+    values: Int16s2D  # (blocks, 64)
     rows: int
     columns: int
-    multipliers: np.ndarray  # int16 (64,): a level is (value * multiplier) >> dropped_bits, in 16 bits
+    multipliers: Int16s  # (64,): a level is (value * multiplier) >> dropped_bits, in 16 bits
     dropped_bits: int
-    neighbours: np.ndarray  # of NEIGHBOUR: the latest block of each row, after one for the row above the first
-    distances: np.ndarray  # int32: how far back the block lies that this one repeats, or 0. Empty without repeats.
-    lengths: np.ndarray  # uint8: the position of the last value that is not zero
-    surprises: np.ndarray  # int16 (blocks, SURPRISES), filled in if it is not empty
-    costs: np.ndarray  # float32: each block's bits are added to it, if it is not empty
+    neighbours: Neighbours  # the latest block of each row, after one for the row above the first
+    distances: Int32s  # how far back the block lies that this one repeats, or 0. Empty without repeats.
+    lengths: Bytes  # the position of the last value that is not zero
+    surprises: Int16s2D  # (blocks, SURPRISES), filled in if it is not empty
+    costs: Float32s  # each block's bits are added to it, if it is not empty
     is_later: bool
     # Two earlier components on this one's grid, each empty if it is not there.
-    first_surprises: np.ndarray
-    first_lengths: np.ndarray
-    second_surprises: np.ndarray
-    second_lengths: np.ndarray
+    first_surprises: Int16s2D
+    first_lengths: Bytes
+    second_surprises: Int16s2D
+    second_lengths: Bytes
 
 
 def new_workspace() -> Workspace:

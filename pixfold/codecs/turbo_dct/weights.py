@@ -3,15 +3,26 @@
 Frozen: part of the file format.
 """
 
-from typing import Any, NamedTuple
+from typing import Annotated, Any, NamedTuple, TypeAlias
 
 import numpy as np
 
 from pixfold.codecs.turbo_dct import layout
-from pixfold.codecs.turbo_dct.layout import BANK, EVENT_INPUTS, MAX_HIDDEN, MAX_TAPS, OUTPUTS, TRAITS, record_type
+from pixfold.codecs.turbo_dct.layout import (
+    BANK,
+    EVENT_INPUTS,
+    FILTER_SHAPES,
+    MAX_HIDDEN,
+    MAX_TAPS,
+    OUTPUTS,
+    TRAITS,
+    Filters,
+    record_type,
+)
 from pixfold.codecs.turbo_dct.network import BYTE_ZERO, HIDDEN_SHIFT
-from pixfold.codecs.turbo_dct.planes import FILTER_SHAPES, level_units, make_filters, multipliers
+from pixfold.codecs.turbo_dct.planes import level_units, make_filters, multipliers
 from pixfold.kernels.alignment import aligned_zeros
+from pixfold.kernels.arrays import Int16s, Record
 from pixfold.onnx.fixed_point import FixedPoint
 from pixfold.onnx.model import Model
 
@@ -33,6 +44,7 @@ _DRIFTS = np.dtype([(name, np.int32) for name in layout.DRIFTS])  # free
 # free
 _BANK = record_type(("weights", np.int16, (MAX_TAPS, BANK * BANK)), ("taps", np.uint16, MAX_TAPS), ("count", np.int64))
 _BANKS = record_type(*((name, _BANK) for name in BANK_GRIDS))  # free
+Banks: TypeAlias = Annotated[np.ndarray, _BANKS, 1]
 # For each two outputs and two inputs, their four weights as bytes, repeated for all lanes.
 # free
 _WEIGHTS = record_type(
@@ -43,6 +55,7 @@ _WEIGHTS = record_type(
     ("horizon", np.int64),
     ("hidden", np.int64),
 )
+Weights: TypeAlias = Annotated[Record, _WEIGHTS]
 # What a plane's quantisation table settles for one position, and what adapts there.
 # free
 _POSITION = record_type(
@@ -52,15 +65,16 @@ _POSITION = record_type(
     *((name, np.int32) for name in ("multiplier", "dropped_bits", "is_dc", "seen")),
     ("drifts", _DRIFTS),
 )
+Positions: TypeAlias = Annotated[np.ndarray, _POSITION, 1]
 
 
 class Network(NamedTuple):
     """What the kernels take from a model for one kind of component."""
 
-    weights: Any  # a record of _WEIGHTS
-    banks: np.ndarray  # of _BANKS, for each position
-    filters: Any
-    cdfs: np.ndarray  # int16: the start of each symbol of each table, and a last 0
+    weights: Weights
+    banks: Banks  # for each position
+    filters: Filters
+    cdfs: Int16s  # the start of each symbol of each table, and a last 0
 
 
 class Biases(NamedTuple):

@@ -15,6 +15,7 @@ from pixfold.codecs.vq_linear.pixels import FRACTION, code_pixels, new_pixel_mod
 from pixfold.entropy.count_tree import code_symbol, count_symbol, new_tree, sum_up
 from pixfold.entropy.range_coder import Coder, code_plain_bits, finish_encoding, start_decoding, start_encoding
 from pixfold.errors import DamagedFileError, OptionError
+from pixfold.kernels.arrays import Int32s, Int32s3D, Int64s, Int64s2D
 from pixfold.kernels.jit import kernel
 from pixfold.parts import Buffer
 
@@ -26,14 +27,14 @@ _CLASS_STEP = 2  # frozen
 
 
 @kernel
-def _code_signed(coder: Coder, bits: int, values: np.ndarray) -> None:
+def _code_signed(coder: Coder, bits: int, values: Int64s) -> None:
     half = 1 << bits - 1
     for index in range(len(values)):
         values[index] = code_plain_bits(coder, bits, values[index] + half) - half
 
 
 @kernel
-def _code_classes(coder: Coder, classes: np.ndarray, after: np.ndarray, tree: np.ndarray) -> None:
+def _code_classes(coder: Coder, classes: Int64s2D, after: Int32s3D, tree: Int32s) -> None:
     """Code each class with the counts of what has followed its west neighbour's class, and its north neighbour's."""
     for y in range(classes.shape[0]):
         for x in range(classes.shape[1]):

@@ -11,6 +11,7 @@ import numpy as np
 from pixfold.codecs.planes.bordered import neighbour, new_bordered, put
 from pixfold.codecs.vq_linear import irls
 from pixfold.codecs.vq_linear.layout import BLOCK, NEIGHBOURS, Settings, block_grid
+from pixfold.kernels.arrays import Bytes2D, Float32s5D
 from pixfold.kernels.jit import kernel
 
 Initialisation: TypeAlias = Literal["both", "errors", "coefficients"]
@@ -22,7 +23,7 @@ _CHUNK = 256  # blocks at a time, so that temporaries stay in the cache
 
 
 @kernel
-def _fill_blocks(plane: np.ndarray, bordered: np.ndarray, blocks: np.ndarray) -> None:
+def _fill_blocks(plane: Bytes2D, bordered: Bytes2D, blocks: Float32s5D) -> None:
     order = blocks.shape[4]
     for y in range(plane.shape[0]):
         for x in range(plane.shape[1]):

@@ -13,6 +13,7 @@ import numpy as np
 from pixfold.codecs.planes.bordered import neighbour, new_bordered, put
 from pixfold.codecs.vq_linear.layout import BLOCK, MAX_ORDER, NEIGHBOURS
 from pixfold.entropy.range_coder import TOTAL, Coder, code_bit
+from pixfold.kernels.arrays import Bytes2D, Float32s2D, Int32s2D, Int64s, Int64s2D
 from pixfold.kernels.jit import inline, kernel, routine
 
 # Adaptive Golomb codes whose bits go through an adaptive binary arithmetic coder. The errors around a pixel choose the
@@ -42,8 +43,8 @@ _TRUSTED = 100  # frozen
 class GolombModel(NamedTuple):
     """The counters, by context and place in the code word."""
 
-    zero_frequencies: np.ndarray  # int32 (contexts, _NODES)
-    counts: np.ndarray
+    zero_frequencies: Int32s2D  # (contexts, _NODES)
+    counts: Int32s2D
 
 
 def new_golomb_model(classes: int) -> GolombModel:
@@ -130,11 +131,11 @@ _BIAS_MEMORY = 512  # frozen
 class PixelModel(NamedTuple):
     """All that coding a plane learns."""
 
-    pixels: np.ndarray  # bordered
-    magnitudes: np.ndarray  # bordered: |error|
-    signs: np.ndarray  # bordered: whether the pixel was above its prediction
-    bias_sums: np.ndarray  # S: the contexts of the pixels' texture, then those of the errors' signs
-    bias_counts: np.ndarray  # M
+    pixels: Bytes2D  # bordered
+    magnitudes: Bytes2D  # bordered: |error|
+    signs: Bytes2D  # bordered: whether the pixel was above its prediction
+    bias_sums: Int64s  # S: the contexts of the pixels' texture, then those of the errors' signs
+    bias_counts: Int64s  # M
     golomb: GolombModel
 
 
@@ -185,7 +186,7 @@ def _bias_contexts(model: PixelModel, y: int, x: int, prediction: Any, level: An
 
 @kernel
 def code_pixels(
-    coder: Coder, plane: np.ndarray, dictionary: np.ndarray, classes: np.ndarray, model: PixelModel, costs: np.ndarray
+    coder: Coder, plane: Bytes2D, dictionary: Int64s2D, classes: Int64s2D, model: PixelModel, costs: Float32s2D
 ) -> None:
     """Write `plane`, or fill it from the stream (the paper's algorithms 1 and 2)."""
     sums, counts = model.bias_sums, model.bias_counts

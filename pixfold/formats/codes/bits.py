@@ -6,13 +6,13 @@ limit often enough to stay within them.
 Frozen: part of the file format.
 """
 
-from typing import Any
+from typing import Annotated, Any, TypeAlias
 
-import numba  # noqa: F401 (a submodule imported first can deadlock with another thread that imports numba)
 import numpy as np
-from numba.cpython.unsafe.numbers import leading_zeros
 
+from pixfold.kernels.arrays import Record
 from pixfold.kernels.casts import int64
+from pixfold.kernels.intrinsics import leading_zeros
 from pixfold.kernels.jit import inline
 
 SLACK = 128  # free
@@ -20,6 +20,7 @@ LONGEST = 56  # free: the most bits that one `peek` or `put` can carry.
 _POSITIVE = (1 << 60) - 1  # free: spares an index the test for being negative, so that eight loads merge into one.
 # `held` ends with the bits of the byte being written. `limit` is the number of bits that there are to read.
 _CURSOR = np.dtype([("bit", np.int64), ("held", np.int64), ("limit", np.int64)])  # free
+Cursor: TypeAlias = Annotated[Record, _CURSOR]
 
 
 def new_cursor() -> Any:
@@ -55,7 +56,7 @@ def zeros_before_one(word: int) -> int:
 
 
 @inline
-def take(cursor: Any, data: np.ndarray, count: int) -> int:
+def take(cursor: Cursor, data: np.ndarray, count: int) -> int:
     """Read 0 to 32 bits."""
     value = highest(peek(data, cursor.bit), count)
     cursor.bit += count
@@ -63,7 +64,7 @@ def take(cursor: Any, data: np.ndarray, count: int) -> int:
 
 
 @inline
-def take_unary(cursor: Any, data: np.ndarray) -> int:
+def take_unary(cursor: Cursor, data: np.ndarray) -> int:
     """Read zeros and the one that ends them, and return their number. It may stop early past the limit."""
     start, zeros = cursor.bit, zeros_before_one(peek(data, cursor.bit))
     while zeros == LONGEST and cursor.bit <= cursor.limit:
@@ -74,7 +75,7 @@ def take_unary(cursor: Any, data: np.ndarray) -> int:
 
 
 @inline
-def put(cursor: Any, data: np.ndarray, value: int, count: int) -> None:
+def put(cursor: Cursor, data: np.ndarray, value: int, count: int) -> None:
     """Write a value of 0 to LONGEST bits. Zeros fill its last byte."""
     bit, held = cursor.bit, (cursor.held << count) | value
     cursor.bit, cursor.held = bit + count, held
@@ -84,7 +85,7 @@ def put(cursor: Any, data: np.ndarray, value: int, count: int) -> None:
 
 
 @inline
-def put_zeros(cursor: Any, data: np.ndarray, count: int) -> None:
+def put_zeros(cursor: Cursor, data: np.ndarray, count: int) -> None:
     """Write any number of zeros."""
     while count > 0:
         put(cursor, data, int64(0), min(count, LONGEST))

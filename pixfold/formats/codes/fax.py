@@ -10,12 +10,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from pixfold.formats.codes.bits import SLACK, highest, new_cursor, peek, put, put_zeros, take, take_unary
+from pixfold.formats.codes.bits import SLACK, Cursor, highest, new_cursor, peek, put, put_zeros, take, take_unary
 from pixfold.formats.codes.fax_rows import END_MARKS, close, find_changes, paint, read_row, write_row
 from pixfold.formats.recipe import CHUNK_BYTES, NotModelledError
 from pixfold.formats.steps.base import Flow, SizedStep, member_of, require
 from pixfold.formats.steps.mispredictions import Tail, with_tail
 from pixfold.formats.steps.streams import Streams
+from pixfold.kernels.arrays import Bytes, Int32s2D, Int64s, Uint16s
 from pixfold.kernels.casts import int64
 from pixfold.kernels.jit import inline, kernel
 from pixfold.parts import Buffer
@@ -67,10 +68,10 @@ class _Page(NamedTuple):
     """One stream's rows, and room to work on them."""
 
     dialect: Dialect
-    packed: np.ndarray
-    marks: np.ndarray  # uint16, for each row.
-    literal_bits: np.ndarray  # For each row: 0, or the length of a code that is not the standard's choice.
-    changes: np.ndarray  # By a row's parity.
+    packed: Bytes
+    marks: Uint16s  # for each row.
+    literal_bits: Int64s  # For each row: 0, or the length of a code that is not the standard's choice.
+    changes: Int32s2D  # By a row's parity.
 
 
 @dataclass(frozen=True)
@@ -197,7 +198,7 @@ def _usual_fill(dialect: Dialect, bit: int) -> int:
 
 
 @kernel
-def _write_rows(cursor: Any, bits: np.ndarray, page: _Page, row: int, literal_cursor: Any, literals: np.ndarray) -> int:
+def _write_rows(cursor: Cursor, bits: Bytes, page: _Page, row: int, literal_cursor: Cursor, literals: Bytes) -> int:
     """Go on from `row` until the cursor's limit or the page's end, and return the row reached."""
     dialect = page.dialect
     while row < len(page.marks) and cursor.bit < cursor.limit:
@@ -219,7 +220,7 @@ def _write_rows(cursor: Any, bits: np.ndarray, page: _Page, row: int, literal_cu
 
 
 @inline
-def _read_mark(cursor: Any, bits: np.ndarray, dialect: Dialect) -> int:
+def _read_mark(cursor: Cursor, bits: np.ndarray, dialect: Dialect) -> int:
     """Read what comes before a row's code, and return its mark, or -1."""
     start, fill = cursor.bit, _usual_fill(dialect, cursor.bit)
     if not dialect.ends_of_line:
@@ -233,9 +234,7 @@ def _read_mark(cursor: Any, bits: np.ndarray, dialect: Dialect) -> int:
 
 
 @kernel
-def _read_rows(
-    cursor: Any, bits: np.ndarray, page: _Page, starts: np.ndarray, trial_cursor: Any, trial: np.ndarray
-) -> int:
+def _read_rows(cursor: Cursor, bits: Bytes, page: _Page, starts: Int64s, trial_cursor: Cursor, trial: Bytes) -> int:
     """Returns the rows read. Each is written again into `trial`, to see whether it needs a literal."""
     columns, row_bytes = page.dialect.columns, (page.dialect.columns + 7) >> 3
     close(page.changes[1], int64(0), columns)

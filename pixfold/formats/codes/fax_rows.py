@@ -5,11 +5,9 @@ A row starts white. A list of changes ends with the row's width, END_MARKS times
 Frozen: part of the file format.
 """
 
-from typing import Any
-
 import numpy as np
 
-from pixfold.formats.codes.bits import LONGEST, highest, peek, put, zeros_before_one
+from pixfold.formats.codes.bits import LONGEST, Cursor, highest, peek, put, zeros_before_one
 from pixfold.formats.codes.fax_words import (
     HORIZONTAL,
     MODE_BITS,
@@ -64,12 +62,12 @@ def paint(packed: np.ndarray, columns: int, changes: np.ndarray) -> None:
 
 
 @inline
-def _put_word(cursor: Any, bits: np.ndarray, word: int) -> None:
+def _put_word(cursor: Cursor, bits: np.ndarray, word: int) -> None:
     put(cursor, bits, word >> 8, word & 0xFF)
 
 
 @routine
-def _put_run(cursor: Any, bits: np.ndarray, colour: int, length: int) -> None:
+def _put_run(cursor: Cursor, bits: np.ndarray, colour: int, length: int) -> None:
     while length >= 64:
         part = min(length, _LONGEST_RUN) >> 6
         _put_word(cursor, bits, RUN_CODES[colour, 63 + part])
@@ -78,7 +76,9 @@ def _put_run(cursor: Any, bits: np.ndarray, colour: int, length: int) -> None:
 
 
 @routine
-def write_row(cursor: Any, bits: np.ndarray, columns: int, changes: np.ndarray, above: np.ndarray, alone: bool) -> None:
+def write_row(
+    cursor: Cursor, bits: np.ndarray, columns: int, changes: np.ndarray, above: np.ndarray, alone: bool
+) -> None:
     """Write a row `alone`, as runs, or else against the row above."""
     position, at, above_at = int64(-1), int64(0), int64(0)
     while position < columns:
@@ -105,7 +105,7 @@ def write_row(cursor: Any, bits: np.ndarray, columns: int, changes: np.ndarray, 
 
 
 @routine
-def _take_run(cursor: Any, bits: np.ndarray, colour: int) -> int:
+def _take_run(cursor: Cursor, bits: np.ndarray, colour: int) -> int:
     """A run's length, or -1."""
     length = 0
     while cursor.bit <= cursor.limit:
@@ -120,7 +120,9 @@ def _take_run(cursor: Any, bits: np.ndarray, colour: int) -> int:
 
 
 @routine
-def read_row(cursor: Any, bits: np.ndarray, columns: int, changes: np.ndarray, above: np.ndarray, alone: bool) -> bool:
+def read_row(
+    cursor: Cursor, bits: np.ndarray, columns: int, changes: np.ndarray, above: np.ndarray, alone: bool
+) -> bool:
     """The inverse of `write_row`, for any choice of modes. Returns whether the code fills the row exactly."""
     position, count, colour, above_at, runs_left = int64(-1), int64(0), int64(0), int64(0), int64(0)
     while position < columns or runs_left:

@@ -6,14 +6,15 @@ Frozen: part of the file format.
 import functools
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import Annotated, Any, NamedTuple, TypeAlias
 
 import numpy as np
 
-from pixfold.formats.codes.bits import bit_length, highest, peek, put, take, zeros_before_one
+from pixfold.formats.codes.bits import Cursor, bit_length, highest, peek, put, take, zeros_before_one
 from pixfold.formats.codes.scans import ScanLayout, write_frames
 from pixfold.formats.steps.base import require
 from pixfold.formats.steps.streams import Streams
+from pixfold.kernels.arrays import Bytes, Int8s, Int32s3D, Int64s, Uint16s2D
 from pixfold.kernels.casts import int64, uint32
 from pixfold.kernels.jit import inline, kernel, routine
 from pixfold.parts import Buffer
@@ -23,6 +24,7 @@ _REGULAR_CONTEXTS = 365  # frozen: the two contexts of samples that interrupt a 
 _RUN_BITS = np.array([*sorted([0, 1, 2, 3] * 4), *sorted([4, 5, 6, 7] * 2), *range(8, 16)], np.int64)  # frozen
 # The standard's A, B, C, N and Nn.
 _CONTEXT = np.dtype([(name, np.int64) for name in ("magnitudes", "bias", "correction", "count", "negatives")])  # free
+_Contexts: TypeAlias = Annotated[np.ndarray, _CONTEXT, 1]
 
 
 class Thresholds(NamedTuple):
@@ -73,18 +75,18 @@ class JpegLs(Streams):
 
 
 class _Walk(NamedTuple):
-    cursor: Any
-    bits: np.ndarray
+    cursor: Cursor
+    bits: Bytes
     decoding: bool
     maximum: int
     reset: int
     value_bits: int  # The standard's qbpp.
     longest_code: int  # Its LIMIT.
     group: int  # The components that are coded together in a line.
-    regions: np.ndarray  # By `maximum` plus a gradient: -4 to 4.
-    contexts: np.ndarray
-    run_indices: np.ndarray  # For each line of a row.
-    lines: np.ndarray  # By line of a row, and the row's parity. Each has a pixel more at both ends.
+    regions: Int8s  # By `maximum` plus a gradient: -4 to 4.
+    contexts: _Contexts
+    run_indices: Int64s  # For each line of a row.
+    lines: Int32s3D  # By line of a row, and the row's parity. Each has a pixel more at both ends.
 
 
 @functools.lru_cache(4)
@@ -296,7 +298,7 @@ def _code_line(walk: _Walk, which: int, line: np.ndarray, above: np.ndarray) -> 
 
 
 @kernel
-def _code_rows(walk: _Walk, samples: np.ndarray, top: int, bottom: int) -> bool:
+def _code_rows(walk: _Walk, samples: Uint16s2D, top: int, bottom: int) -> bool:
     turns = len(walk.lines)
     for y in range(top, bottom):
         for which in range(turns):

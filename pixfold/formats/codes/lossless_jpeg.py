@@ -9,11 +9,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from pixfold.formats.codes.bits import bit_length, highest, peek, put
+from pixfold.formats.codes.bits import Cursor, bit_length, highest, peek, put
 from pixfold.formats.codes.scans import ScanLayout, write_frames
 from pixfold.formats.jpeg.code_tables import writing_table
 from pixfold.formats.steps.base import require
 from pixfold.formats.steps.streams import Streams
+from pixfold.kernels.arrays import Bytes, Int64s2D, Uint16s2D
 from pixfold.kernels.casts import int64, uint32
 from pixfold.kernels.jit import inline, kernel, routine
 from pixfold.parts import Buffer
@@ -97,7 +98,13 @@ def _predict(samples: np.ndarray, y: int, x: int, step: int, predictor: int, fir
 
 @kernel
 def _write_rows(
-    cursor: Any, bits: np.ndarray, samples: np.ndarray, top: int, bottom: int, settings: Any, codes: np.ndarray
+    cursor: Cursor,
+    bits: Bytes,
+    samples: Uint16s2D,
+    top: int,
+    bottom: int,
+    settings: tuple[int, int, int],
+    codes: Int64s2D,
 ) -> bool:
     (predictor, first, last_bits), step, component = settings, len(codes), 0
     for y in range(top, bottom):
@@ -115,7 +122,7 @@ def _write_rows(
 
 
 @kernel
-def _list_short_codes(codes: np.ndarray, short: np.ndarray) -> None:
+def _list_short_codes(codes: Int64s2D, short: Uint16s2D) -> None:
     """Fill `short` with `category << 8 | length`, by component and the next bits."""
     for component in range(len(codes)):
         for category in range(LAST_CATEGORY + 1):
@@ -136,14 +143,14 @@ def _long_code(codes: np.ndarray, component: int, word: int) -> int:
 
 @kernel
 def _read_rows(
-    cursor: Any,
-    bits: np.ndarray,
-    samples: np.ndarray,
+    cursor: Cursor,
+    bits: Bytes,
+    samples: Uint16s2D,
     top: int,
     bottom: int,
-    settings: Any,
-    codes: np.ndarray,
-    short: np.ndarray,
+    settings: tuple[int, int, int],
+    codes: Int64s2D,
+    short: Uint16s2D,
 ) -> bool:
     (predictor, first, last_bits), step, component = settings, len(codes), int64(0)
     bit, limit = cursor.bit, cursor.limit

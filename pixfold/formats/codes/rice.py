@@ -6,12 +6,13 @@ Frozen: part of the file format.
 import itertools
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import Annotated, NamedTuple, TypeAlias
 
 import numpy as np
 
 from pixfold.formats.codes.bits import (
     SLACK,
+    Cursor,
     bit_length,
     highest,
     new_cursor,
@@ -24,6 +25,7 @@ from pixfold.formats.codes.bits import (
 )
 from pixfold.formats.recipe import CHUNK_BYTES, NotModelledError, Step
 from pixfold.formats.steps.base import Flow, SizedStep, bands, require
+from pixfold.kernels.arrays import Bytes, Int32s, Int64s, Record
 from pixfold.kernels.casts import int64
 from pixfold.kernels.jit import inline, kernel
 from pixfold.parts import Buffer
@@ -37,6 +39,7 @@ _ZEROS_A_SAMPLE = 64  # frozen: the most that the unary parts of a block may ave
 _BYTES_A_SAMPLE = 16  # free: more than those zeros, a one, the low bits and a selector take.
 _BATCH_SAMPLES = 1 << 20  # free
 _PLACE = np.dtype([(name, np.int64) for name in ("tile", "done", "sample", "block")])  # free
+_Place: TypeAlias = Annotated[Record, _PLACE]
 
 
 class Coding(NamedTuple):
@@ -57,14 +60,14 @@ class _Settings(NamedTuple):
     word_bits: int
     selector_bits: int
     plain_selector: int
-    differences: np.ndarray  # Of a block, mapped to 0, 1, 2... from 0, -1, 1...
+    differences: Int64s  # Of a block, mapped to 0, 1, 2... from 0, -1, 1...
 
 
 class _Batch(NamedTuple):
-    samples: np.ndarray  # int32: of all its tiles.
-    counts: np.ndarray  # The samples of each tile.
-    selectors: np.ndarray  # For each block: its selector XOR the predicted one.
-    padding: np.ndarray  # For each tile: the bits that fill its last byte.
+    samples: Int32s  # of all its tiles.
+    counts: Int64s  # The samples of each tile.
+    selectors: Bytes  # For each block: its selector XOR the predicted one.
+    padding: Bytes  # For each tile: the bits that fill its last byte.
 
 
 @dataclass(frozen=True)
@@ -170,7 +173,7 @@ def _signed(value: int, bits: int) -> int:
 
 
 @inline
-def _write_block(cursor: Any, written: np.ndarray, settings: _Settings, count: int, selector: int) -> None:
+def _write_block(cursor: Cursor, written: np.ndarray, settings: _Settings, count: int, selector: int) -> None:
     put(cursor, written, selector, settings.selector_bits)
     low_bits = selector - 1
     for at in range(count if selector else 0):
@@ -193,7 +196,7 @@ def _may_code(settings: _Settings, selector: int, total: int, count: int) -> boo
 
 
 @kernel
-def _write_tiles(cursor: Any, written: np.ndarray, settings: _Settings, batch: _Batch, place: Any) -> bool:
+def _write_tiles(cursor: Cursor, written: Bytes, settings: _Settings, batch: _Batch, place: _Place) -> bool:
     """Go on until `written` is full or the batch ends. Returns False if a selector cannot code its block."""
     block, bits = len(settings.differences), settings.word_bits
     while place.tile < len(batch.counts) and cursor.bit >> 3 < len(written) - SLACK - _BYTES_A_SAMPLE * block:
@@ -219,7 +222,7 @@ def _write_tiles(cursor: Any, written: np.ndarray, settings: _Settings, batch: _
 
 
 @inline
-def _read_difference(cursor: Any, heap: np.ndarray, settings: _Settings, selector: int) -> int:
+def _read_difference(cursor: Cursor, heap: np.ndarray, settings: _Settings, selector: int) -> int:
     if selector == 0 or selector == settings.plain_selector:
         return take(cursor, heap, settings.word_bits if selector else 0)
     word, low_bits = peek(heap, cursor.bit), selector - 1
@@ -232,9 +235,7 @@ def _read_difference(cursor: Any, heap: np.ndarray, settings: _Settings, selecto
 
 
 @kernel
-def _read_tiles(
-    cursor: Any, heap: np.ndarray, settings: _Settings, batch: _Batch, starts: np.ndarray, ends: np.ndarray
-) -> bool:
+def _read_tiles(cursor: Cursor, heap: Bytes, settings: _Settings, batch: _Batch, starts: Int64s, ends: Int64s) -> bool:
     block, bits, sample, number = len(settings.differences), settings.word_bits, 0, 0
     for tile in range(len(batch.counts)):
         cursor.bit, cursor.limit = 8 * starts[tile], 8 * ends[tile]

@@ -10,10 +10,11 @@ from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
-from pixfold.formats.codes.bits import SLACK, new_cursor, put
+from pixfold.formats.codes.bits import SLACK, Cursor, new_cursor, put
 from pixfold.formats.recipe import NotModelledError, check_pieces
 from pixfold.formats.steps.base import bands, require
 from pixfold.formats.steps.streams import Streams
+from pixfold.kernels.arrays import Bytes, ReadOnly
 from pixfold.kernels.casts import int64, uint32
 from pixfold.kernels.jit import kernel
 from pixfold.parts import Buffer
@@ -177,7 +178,7 @@ def _padded(last: int, count: int, padding: int) -> bytes:
 
 
 @kernel
-def _stuff(waiting: Any, bits: np.ndarray, count: int, stuffed_bits: int, stuffed: np.ndarray) -> int:
+def _stuff(waiting: Cursor, bits: Bytes, count: int, stuffed_bits: int, stuffed: Bytes) -> int:
     """Append `count` bits to those `waiting`, and return how many whole bytes that gives."""
     held, pending, filled = waiting.held, waiting.bit, 0
     for at in range((count + 7) >> 3):
@@ -194,7 +195,7 @@ def _stuff(waiting: Any, bits: np.ndarray, count: int, stuffed_bits: int, stuffe
 
 
 @kernel
-def _unstuff(cursor: Any, stream: np.ndarray, at: int, stuffed_bits: int, bits: np.ndarray) -> tuple[int, int]:
+def _unstuff(cursor: Cursor, stream: ReadOnly[Bytes], at: int, stuffed_bits: int, bits: Bytes) -> tuple[int, int]:
     """Copy the bits up to the next marker, and set `cursor` to read them. Returns that marker's place and the count."""
     cursor.bit = 0
     while at < len(stream):
@@ -216,7 +217,7 @@ def _unstuff(cursor: Any, stream: np.ndarray, at: int, stuffed_bits: int, bits: 
 
 
 @kernel
-def _whole_bytes(stream: np.ndarray, start: int, end: int, spare: int, stuffed_bits: int) -> tuple[int, int]:
+def _whole_bytes(stream: ReadOnly[Bytes], start: int, end: int, spare: int, stuffed_bits: int) -> tuple[int, int]:
     """Step back from `end` over `spare` unread bits. Returns the first byte not wholly read, and its bits that are."""
     while spare > 0:
         end -= 1

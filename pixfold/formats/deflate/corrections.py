@@ -8,8 +8,17 @@ from typing import Any
 
 import numpy as np
 
-from pixfold.entropy.range_coder import TOTAL, Coder, code_bit, finish_encoding, start_decoding, start_encoding
+from pixfold.entropy.range_coder import (
+    TOTAL,
+    Coder,
+    Registers,
+    code_bit,
+    finish_encoding,
+    start_decoding,
+    start_encoding,
+)
 from pixfold.formats.recipe import NotModelledError
+from pixfold.kernels.arrays import Uint32s
 from pixfold.kernels.jit import kernel
 from pixfold.parts import Buffer
 
@@ -68,6 +77,6 @@ class Corrections:
 
 
 @kernel
-def _code_bit(registers: Any, words: np.ndarray, decoding: bool, zero_frequency: int, bit: int) -> int:
+def _code_bit(registers: Registers, words: Uint32s, decoding: bool, zero_frequency: int, bit: int) -> int:
     """Takes a coder's fields apart because numba is slow to work out the type of a tuple."""
     return code_bit(Coder(registers, words, decoding), zero_frequency, bit)

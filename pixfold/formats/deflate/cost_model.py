@@ -7,14 +7,13 @@ Other features let the same model learn the habits of greedy encoders, and lean 
 Frozen: part of the file format.
 """
 
-from typing import Any
+from typing import Annotated, Any, TypeAlias
 
 import numpy as np
-from numba import int64
 
 from pixfold.entropy.range_coder import Coder, code_plain_bits
 from pixfold.formats.deflate.cost_model_lengths import code_lengths
-from pixfold.formats.deflate.match_tree import SEGMENT, TREE, UNUSED, count_cheapest, find_costs, find_matches
+from pixfold.formats.deflate.match_tree import SEGMENT, TREE, UNUSED, Tree, count_cheapest, find_costs, find_matches
 from pixfold.formats.deflate.parse import (
     DISTANCES,
     EXTRA_BITS,
@@ -30,9 +29,11 @@ from pixfold.formats.deflate.parse import (
     length_at,
     put_match,
 )
-from pixfold.formats.deflate.softmax import CHOICE, DISTANCE, TOKEN, code_choice
+from pixfold.formats.deflate.softmax import CHOICE, DISTANCE, TOKEN, Choice, code_choice
 from pixfold.formats.deflate.tables import FIXED_LENGTHS
 from pixfold.formats.steps.base import require
+from pixfold.kernels.arrays import Bytes, Record
+from pixfold.kernels.casts import int64
 from pixfold.kernels.jit import inline, kernel, routine
 from pixfold.system.scratch import release_pages
 
@@ -56,6 +57,7 @@ _WALK = np.dtype(
     ],
     align=True,
 )
+_Walk: TypeAlias = Annotated[Record, _WALK]
 
 
 class WeighedCoder:
@@ -108,7 +110,7 @@ class WeighedCoder:
 
 
 @routine
-def _list_candidates(walk: Any, tree: Any, byte: int, place: int, most: int, expected: int) -> int:
+def _list_candidates(walk: _Walk, tree: Tree, byte: int, place: int, most: int, expected: int) -> int:
     """Each length worth naming with the nearest distance that has a code, shortest first. Returns how many."""
     count, shortest, least = 0, MIN_MATCH, walk.remaining[place]
     if walk.costs[byte] < UNUSED:
@@ -131,14 +133,14 @@ def _list_candidates(walk: Any, tree: Any, byte: int, place: int, most: int, exp
 
 
 @inline
-def _longest_at(tree: Any, place: int, limit: int) -> int:
+def _longest_at(tree: Tree, place: int, limit: int) -> int:
     if place >= limit or tree.firsts[place] == tree.firsts[place + 1]:
         return 0
     return tree.matches[tree.firsts[place + 1] - 1] >> 16
 
 
 @routine
-def _describe(choice: Any, walk: Any, tree: Any, count: int, place: int, limit: int, expected: int) -> None:
+def _describe(choice: Choice, walk: _Walk, tree: Tree, count: int, place: int, limit: int, expected: int) -> None:
     """Set the features of the listed tokens, and of the escape that follows them."""
     ties = rank = 0
     for candidate in range(count):
@@ -168,7 +170,14 @@ def _describe(choice: Any, walk: Any, tree: Any, count: int, place: int, limit: 
 
 @routine
 def _code_distance(
-    coder: Coder, choice: Any, walk: Any, plain: np.ndarray, position: int, length: int, guesses: Any, distance: int
+    coder: Coder,
+    choice: Choice,
+    walk: _Walk,
+    plain: np.ndarray,
+    position: int,
+    length: int,
+    guesses: Any,
+    distance: int,
 ) -> int:
     """The predicted distance, the nearest listed one, then each other with a code where the match occurs."""
     expected, nearest = guesses
@@ -200,12 +209,12 @@ def _code_distance(
 @kernel
 def _code_segment(
     coder: Coder,
-    choice: Any,
-    walk: Any,
-    tree: Any,
-    plain: np.ndarray,
-    predicted: np.ndarray,
-    parse: np.ndarray,
+    choice: Choice,
+    walk: _Walk,
+    tree: Tree,
+    plain: Bytes,
+    predicted: Bytes,
+    parse: Bytes,
     start: int,
     stop: int,
     end: int,

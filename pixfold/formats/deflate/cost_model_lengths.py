@@ -7,13 +7,14 @@ from collections.abc import Callable
 from typing import Any
 
 import numpy as np
-from numba import int64
 
 from pixfold.entropy.range_coder import Coder
 from pixfold.formats.deflate.huffman import MAX_BITS
 from pixfold.formats.deflate.parse import DISTANCES, END_OF_BLOCK, SYMBOLS
-from pixfold.formats.deflate.softmax import CODE_LENGTH, code_choice
+from pixfold.formats.deflate.softmax import CODE_LENGTH, Choice, code_choice
 from pixfold.formats.deflate.tables import FIXED_LENGTHS, predict_lengths
+from pixfold.kernels.arrays import Int64s
+from pixfold.kernels.casts import int64
 from pixfold.kernels.jit import inline, kernel
 
 _COUNT_STEPS = np.array([1, 2, 3, 5, 9, 17, 65])  # frozen
@@ -59,11 +60,11 @@ def _relation(length: int, other: int) -> int:
 @kernel
 def _code_range(
     coder: Coder,
-    choice: Any,
-    guesses: np.ndarray,
-    sureness: np.ndarray,
-    before: np.ndarray,
-    lengths: np.ndarray,
+    choice: Choice,
+    guesses: Int64s,
+    sureness: Int64s,
+    before: Int64s,
+    lengths: Int64s,
     start: int,
     stop: int,
 ) -> None:

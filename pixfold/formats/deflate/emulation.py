@@ -120,7 +120,7 @@ class Imitation(NamedTuple):
         parse[:start] = 0
         return parse
 
-    def _zlib_matcher(self, size: int) -> np.void:
+    def _zlib_matcher(self, size: int) -> like_zlib.Matcher:
         matcher, ng = np.zeros(1, like_zlib.MATCHER)[0], self.encoder == Encoder.ZLIB_NG
         matcher["good"], matcher["lazy"], matcher["nice"], matcher["chain"] = (_ZLIB_NG if ng else _ZLIB)[self.level]
         matcher["ng"], matcher["window"], matcher["feed"] = ng, 1 << self.window_bits, self.feed or size

@@ -5,6 +5,7 @@ Frozen: part of the file format.
 
 import numpy as np
 
+from pixfold.kernels.arrays import Int64s
 from pixfold.kernels.jit import inline, kernel
 
 MAX_BITS = 15  # frozen
@@ -69,13 +70,13 @@ def _sift_down(keys: np.ndarray, heap: np.ndarray, size: int, place: int) -> Non
 
 @kernel
 def _merge_by_heap(
-    keys: np.ndarray,
-    parents: np.ndarray,
-    removed: np.ndarray,
-    heap: np.ndarray,
+    keys: Int64s,
+    parents: Int64s,
+    removed: Int64s,
+    heap: Int64s,
     leaves: int,
     limit: int,
-    depths: np.ndarray,
+    depths: Int64s,
 ) -> int:
     """Set each node's depth, cut at `limit`, and return how many were cut. A key is a weight, then a height."""
     for place in range(leaves // 2, 0, -1):
@@ -100,7 +101,7 @@ def _merge_by_heap(
 
 
 @kernel
-def _merge_by_queues(leaves: np.ndarray, weights: np.ndarray, parents: np.ndarray, per_length: np.ndarray) -> None:
+def _merge_by_queues(leaves: Int64s, weights: Int64s, parents: Int64s, per_length: Int64s) -> None:
     """Count the leaves at each depth. A node too deep takes the place of the deepest leaf above the limit."""
     leaf = inner = 0
     for node in range(len(leaves) - 1):

@@ -6,7 +6,6 @@ Frozen: part of the file format.
 from typing import NamedTuple
 
 import numpy as np
-from numba import int64
 
 from pixfold.formats.deflate.emulation import Imitation
 from pixfold.formats.deflate.huffman import canonical_codes
@@ -36,6 +35,8 @@ from pixfold.formats.deflate.tables import (
     precode_lengths,
 )
 from pixfold.formats.recipe import CHUNK_BYTES, NotModelledError
+from pixfold.kernels.arrays import Bytes, Int64s, Uint16s
+from pixfold.kernels.casts import int64
 from pixfold.kernels.jit import kernel
 from pixfold.system.scratch import release_pages, scratch_array
 
@@ -178,7 +179,7 @@ def _lookup_table(lengths: np.ndarray) -> np.ndarray:
 
 
 @kernel
-def _fill_table(codes: np.ndarray, lengths: np.ndarray, table: np.ndarray) -> None:
+def _fill_table(codes: Int64s, lengths: Int64s, table: Uint16s) -> None:
     for symbol in range(len(codes)):
         if lengths[symbol]:
             for bits in range(codes[symbol], len(table), 1 << lengths[symbol]):
@@ -187,13 +188,13 @@ def _fill_table(codes: np.ndarray, lengths: np.ndarray, table: np.ndarray) -> No
 
 @kernel
 def _read_tokens(
-    stream: np.ndarray,
+    stream: Bytes,
     bit: int,
     last_bit: int,
-    literals: np.ndarray,
-    distances: np.ndarray,
-    plain: np.ndarray,
-    parse: np.ndarray,
+    literals: Uint16s,
+    distances: Uint16s,
+    plain: Bytes,
+    parse: Bytes,
     position: int,
 ) -> tuple[int, int]:
     """Returns the position and the bit after the block, or after a token that overfills `plain`. A fault gives -1."""

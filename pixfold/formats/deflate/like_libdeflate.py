@@ -3,12 +3,13 @@
 Frozen: part of the file format.
 """
 
-from typing import Any
+from typing import Annotated, Any, TypeAlias
 
 import numpy as np
-from numba import int64
 
 from pixfold.formats.deflate.parse import MAX_MATCH, MIN_MATCH, SLACK, WINDOW, common_length, put_match, word_at
+from pixfold.kernels.arrays import Bytes, Record
+from pixfold.kernels.casts import int64
 from pixfold.kernels.jit import inline, kernel, routine
 
 _MASK = WINDOW - 1  # frozen
@@ -36,6 +37,7 @@ MATCHER = np.dtype(
     ],
     align=True,
 )
+Matcher: TypeAlias = Annotated[Record, MATCHER]
 
 
 @inline
@@ -47,7 +49,7 @@ def _highest_bit(value: int) -> int:
 
 
 @routine
-def _search(matcher: Any, plain: np.ndarray, position: int, best: int, steps: int) -> Any:
+def _search(matcher: Matcher, plain: np.ndarray, position: int, best: int, steps: int) -> Any:
     """Index all up to `position`, and return the length of a match there that is longer than `best`, or `best`."""
     most = min(MAX_MATCH, len(plain) - SLACK - position)
     matcher.found = triple = candidate = 0
@@ -76,7 +78,7 @@ def _search(matcher: Any, plain: np.ndarray, position: int, best: int, steps: in
 
 
 @routine
-def _least_length(matcher: Any, rare_shift: int) -> Any:
+def _least_length(matcher: Matcher, rare_shift: int) -> Any:
     total = used = 0
     for count in matcher.literals:
         total += count
@@ -86,7 +88,7 @@ def _least_length(matcher: Any, rare_shift: int) -> Any:
 
 
 @routine
-def _begin_block(matcher: Any, plain: np.ndarray, start: int, end: int) -> Any:
+def _begin_block(matcher: Matcher, plain: np.ndarray, start: int, end: int) -> Any:
     """Clear the block's statistics, and return the least match length that its first bytes suggest."""
     for byte in range(256):
         matcher.literals[byte] = 0
@@ -101,7 +103,7 @@ def _begin_block(matcher: Any, plain: np.ndarray, start: int, end: int) -> Any:
 
 
 @routine
-def _kinds_changed(matcher: Any, block_length: int) -> bool:
+def _kinds_changed(matcher: Matcher, block_length: int) -> bool:
     old = new = difference = 0
     for kind in range(_KINDS):
         old, new = old + matcher.old_kinds[kind], new + matcher.new_kinds[kind]
@@ -116,7 +118,7 @@ def _kinds_changed(matcher: Any, block_length: int) -> bool:
 
 
 @routine
-def _choose(matcher: Any, plain: np.ndarray, position: int, least: int) -> tuple[int, int, int]:
+def _choose(matcher: Matcher, plain: np.ndarray, position: int, least: int) -> tuple[int, int, int]:
     """The next literals and the match after them: their number, its length or 0, and its distance."""
     length, skipped = _search(matcher, plain, position, least - 1, matcher.depth), 0
     distance = matcher.found
@@ -133,7 +135,7 @@ def _choose(matcher: Any, plain: np.ndarray, position: int, least: int) -> tuple
 
 
 @kernel
-def parse_like_libdeflate(matcher: Any, plain: np.ndarray, parse: np.ndarray, stop: int) -> None:
+def parse_like_libdeflate(matcher: Matcher, plain: Bytes, parse: Bytes, stop: int) -> None:
     """Write a parse over zeros, at least up to `stop`. Blocks matter, for each sets its own least match length."""
     size, position = len(plain) - SLACK, int64(0)
     while position < stop:

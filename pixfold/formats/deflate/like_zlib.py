@@ -5,10 +5,9 @@ Each kernel writes a parse of `plain` over zeros, and may stop once it has passe
 Frozen: part of the file format.
 """
 
-from typing import Any
+from typing import Annotated, Any, TypeAlias
 
 import numpy as np
-from numba import int64
 
 from pixfold.formats.deflate.parse import (
     MAX_MATCH,
@@ -20,6 +19,8 @@ from pixfold.formats.deflate.parse import (
     put_match,
     word_at,
 )
+from pixfold.kernels.arrays import Bytes, Record
+from pixfold.kernels.casts import int64
 from pixfold.kernels.jit import inline, kernel, routine
 from pixfold.kernels.simd import prefetch
 
@@ -61,10 +62,11 @@ MATCHER = np.dtype(
     ],
     align=True,
 )
+Matcher: TypeAlias = Annotated[Record, MATCHER]
 
 
 @inline
-def _hash(matcher: Any, plain: np.ndarray, position: int) -> Any:
+def _hash(matcher: Matcher, plain: np.ndarray, position: int) -> Any:
     word = word_at(plain, position)
     if matcher.hash_bits == 0:
         return word * 2654435761 >> 16 & 0xFFFF
@@ -74,7 +76,7 @@ def _hash(matcher: Any, plain: np.ndarray, position: int) -> Any:
 
 
 @routine
-def _insert(matcher: Any, plain: np.ndarray, start: int, end: int) -> Any:
+def _insert(matcher: Matcher, plain: np.ndarray, start: int, end: int) -> Any:
     """Put these positions at the heads of their chains, and return what the last one displaced."""
     head = 0
     for position in range(start, end):
@@ -86,12 +88,12 @@ def _insert(matcher: Any, plain: np.ndarray, start: int, end: int) -> Any:
 
 
 @inline
-def _usable(matcher: Any, position: int, head: int) -> bool:
+def _usable(matcher: Matcher, position: int, head: int) -> bool:
     return head != 0 and 0 < position - head <= matcher.window - LOOKAHEAD
 
 
 @routine
-def _search(matcher: Any, plain: np.ndarray, position: int, candidate: int) -> Any:
+def _search(matcher: Matcher, plain: np.ndarray, position: int, candidate: int) -> Any:
     """The length of the longest match along a chain, or less than MIN_MATCH."""
     best, most = MIN_MATCH - 1, min(MAX_MATCH, len(plain) - SLACK - position)
     if not _usable(matcher, position, candidate):
@@ -117,7 +119,7 @@ def _search(matcher: Any, plain: np.ndarray, position: int, candidate: int) -> A
 
 
 @routine
-def _refill(matcher: Any, plain: np.ndarray, position: int) -> None:
+def _refill(matcher: Matcher, plain: np.ndarray, position: int) -> None:
     """zlib-ng's choices depend on when it reads more data, for it then indexes the byte before once more."""
     size = len(plain) - SLACK
     if position - matcher.base >= 2 * matcher.window - LOOKAHEAD:
@@ -131,7 +133,7 @@ def _refill(matcher: Any, plain: np.ndarray, position: int) -> None:
 
 
 @kernel
-def parse_runs(plain: np.ndarray, parse: np.ndarray, stop: int) -> None:
+def parse_runs(plain: Bytes, parse: Bytes, stop: int) -> None:
     """Matches at distance 1 only: the strategy Z_RLE."""
     position = 1
     while position < stop:
@@ -142,7 +144,7 @@ def parse_runs(plain: np.ndarray, parse: np.ndarray, stop: int) -> None:
 
 
 @kernel
-def parse_greedy(matcher: Any, plain: np.ndarray, parse: np.ndarray, stop: int) -> None:
+def parse_greedy(matcher: Matcher, plain: Bytes, parse: Bytes, stop: int) -> None:
     """zlib's levels 1 to 3 and zlib-ng's 1 and 2. A chain of 0 is zlib-ng's level 1, which tries one candidate."""
     size, least, position = len(plain) - SLACK, MIN_MATCH + matcher.ng, int64(0)
     while position < matcher.start:  # `parse` holds the history's tokens, which decide what was indexed.
@@ -170,7 +172,7 @@ def parse_greedy(matcher: Any, plain: np.ndarray, parse: np.ndarray, stop: int) 
 
 
 @routine
-def _search_ahead(matcher: Any, plain: np.ndarray, position: int) -> Any:
+def _search_ahead(matcher: Matcher, plain: np.ndarray, position: int) -> Any:
     """A search that may run past the data read so far, where zlib-ng's window holds zeros or older bytes."""
     filled = matcher.filled
     unread = min(LOOKAHEAD, position + LOOKAHEAD - filled)
@@ -184,7 +186,7 @@ def _search_ahead(matcher: Any, plain: np.ndarray, position: int) -> Any:
 
 
 @kernel
-def parse_medium(matcher: Any, plain: np.ndarray, parse: np.ndarray, stop: int) -> None:
+def parse_medium(matcher: Matcher, plain: Bytes, parse: Bytes, stop: int) -> None:
     """zlib-ng's levels 3 to 6: greedy, except that the next match may grow backwards and swallow this one."""
     position = next_length = next_distance = indexed = int64(0)
     while position < stop:
@@ -214,7 +216,7 @@ def parse_medium(matcher: Any, plain: np.ndarray, parse: np.ndarray, stop: int) 
 
 
 @inline
-def _insert_in_order(matcher: Any, plain: np.ndarray, start: int, end: int) -> Any:
+def _insert_in_order(matcher: Matcher, plain: np.ndarray, start: int, end: int) -> Any:
     """Like `_insert`, and keeps the shortcuts."""
     head = 0
     for position in range(start, end):
@@ -231,7 +233,7 @@ def _insert_in_order(matcher: Any, plain: np.ndarray, start: int, end: int) -> A
 
 
 @inline
-def _search_longer(matcher: Any, plain: np.ndarray, position: int, head: int, best: int, steps: int) -> Any:
+def _search_longer(matcher: Matcher, plain: np.ndarray, position: int, head: int, best: int, steps: int) -> Any:
     """What `steps` along the chain would find that is longer than `best`, by way of the shortcuts.
 
     A match of five bytes or more lies on the chain of five. Failing that the nearest of four will do, or of three.
@@ -256,7 +258,7 @@ def _search_longer(matcher: Any, plain: np.ndarray, position: int, head: int, be
 
 
 @routine
-def _search_hopping(matcher: Any, plain: np.ndarray, position: int, candidate: int, best: int, steps: int) -> Any:
+def _search_hopping(matcher: Matcher, plain: np.ndarray, position: int, candidate: int, best: int, steps: int) -> Any:
     """zlib-ng's level 9 follows the chain of whichever three bytes of the match so far lead farthest back."""
     most, limit = min(MAX_MATCH, len(plain) - SLACK - position), max(0, position - matcher.window + LOOKAHEAD)
     offset = 0
@@ -295,7 +297,7 @@ def _search_hopping(matcher: Any, plain: np.ndarray, position: int, candidate: i
 
 
 @kernel
-def parse_lazy(matcher: Any, plain: np.ndarray, parse: np.ndarray, stop: int) -> None:
+def parse_lazy(matcher: Matcher, plain: Bytes, parse: Bytes, stop: int) -> None:
     """zlib's levels 4 to 9 and zlib-ng's 7 to 9: a match is dropped if the next position has a longer one."""
     size, position = len(plain) - SLACK, matcher.start
     held = held_distance = int64(0)

@@ -3,10 +3,9 @@
 Frozen: part of the file format.
 """
 
-from typing import Any
+from typing import Annotated, TypeAlias
 
 import numpy as np
-from numba import uint64
 
 from pixfold.formats.deflate.parse import (
     LENGTH_SYMBOLS,
@@ -19,6 +18,8 @@ from pixfold.formats.deflate.parse import (
     distance_symbol,
     word_at,
 )
+from pixfold.kernels.arrays import Bytes, Int32s, Int64s, Record
+from pixfold.kernels.casts import uint64
 from pixfold.kernels.jit import kernel
 
 SEGMENT = 1 << 21  # frozen: the most positions that are weighed at once.
@@ -40,10 +41,11 @@ TREE = np.dtype(
     ],
     align=True,
 )
+Tree: TypeAlias = Annotated[Record, TREE]
 
 
 @kernel
-def find_matches(tree: Any, plain: np.ndarray, start: int, end: int) -> int:
+def find_matches(tree: Tree, plain: Bytes, start: int, end: int) -> int:
     """List the matches of a segment that begins at `start`, and return where it ends: at `end` or before."""
     size, listed = len(plain) - SLACK, 0
     last_length = last_distance = 0
@@ -83,9 +85,7 @@ def find_matches(tree: Any, plain: np.ndarray, start: int, end: int) -> int:
 
 
 @kernel
-def find_costs(
-    tree: Any, plain: np.ndarray, start: int, stop: int, end: int, costs: np.ndarray, remaining: np.ndarray
-) -> None:
+def find_costs(tree: Tree, plain: Bytes, start: int, stop: int, end: int, costs: Int32s, remaining: Int32s) -> None:
     """Set `remaining` to the least cost from each position of a segment to its `stop`. No match may pass `end`.
 
     `costs` has the cost of each symbol, then of each length.
@@ -108,14 +108,14 @@ def find_costs(
 
 @kernel
 def count_cheapest(
-    tree: Any,
-    plain: np.ndarray,
+    tree: Tree,
+    plain: Bytes,
     start: int,
     stop: int,
     end: int,
-    costs: np.ndarray,
-    remaining: np.ndarray,
-    counts: np.ndarray,
+    costs: Int32s,
+    remaining: Int32s,
+    counts: Int64s,
 ) -> None:
     """Count the symbols of the parse that `find_costs` has found. Of equal tokens it takes the longest."""
     place = 0

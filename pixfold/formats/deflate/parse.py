@@ -10,12 +10,10 @@ Frozen: part of the file format.
 from typing import Any
 
 import numpy as np
-from llvmlite import ir
-from numba import int64, types
-from numba.core import cgutils
-from numba.cpython.unsafe.numbers import trailing_zeros
-from numba.extending import intrinsic
 
+from pixfold.kernels.arrays import Bytes, Int64s
+from pixfold.kernels.casts import int64
+from pixfold.kernels.intrinsics import cgutils, intrinsic, ir, trailing_zeros, types
 from pixfold.kernels.jit import inline, kernel
 
 MIN_MATCH, MAX_MATCH, WINDOW = 3, 258, 1 << 15  # frozen
@@ -101,7 +99,7 @@ def put_match(parse: np.ndarray, position: int, length: int, distance: int) -> N
 
 
 @kernel
-def count_symbols(plain: np.ndarray, parse: np.ndarray, position: int, end: int, counts: np.ndarray) -> None:
+def count_symbols(plain: Bytes, parse: Bytes, position: int, end: int, counts: Int64s) -> None:
     """Add the symbols of the tokens from `position` to `end` to `counts`."""
     while position < end:
         if parse[position]:
@@ -113,7 +111,7 @@ def count_symbols(plain: np.ndarray, parse: np.ndarray, position: int, end: int,
 
 
 @kernel
-def skip_equal_tokens(parse: np.ndarray, other: np.ndarray, position: int, end: int, count: int) -> int:
+def skip_equal_tokens(parse: Bytes, other: Bytes, position: int, end: int, count: int) -> int:
     """The position after `count` tokens, or at `end`, or at the first token whose bytes differ in `other`."""
     equal = position  # All bytes before this are.
     for _ in range(count):
@@ -130,7 +128,7 @@ def skip_equal_tokens(parse: np.ndarray, other: np.ndarray, position: int, end: 
 
 
 @kernel
-def next_longest_match(parse: np.ndarray, position: int, end: int) -> int:
+def next_longest_match(parse: Bytes, position: int, end: int) -> int:
     """Where the next match of MAX_MATCH bytes begins, or `end`."""
     while position < end and length_at(parse, position) != MAX_MATCH:
         position += length_at(parse, position)

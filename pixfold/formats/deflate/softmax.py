@@ -5,12 +5,13 @@ Only addition, multiplication and division of float64 are used, so every machine
 Frozen: part of the file format.
 """
 
-from typing import Any
+from typing import Annotated, TypeAlias
 
 import numpy as np
-from numba import int64
 
 from pixfold.entropy.range_coder import TOTAL, Coder, code_interval, peek_quantile
+from pixfold.kernels.arrays import Record
+from pixfold.kernels.casts import int64
 from pixfold.kernels.jit import routine
 
 MAX_CANDIDATES, MAX_FEATURES, FEATURE_VALUES = 264, 8, 512  # frozen
@@ -38,10 +39,11 @@ CHOICE = np.dtype(
     ],
     align=True,
 )
+Choice: TypeAlias = Annotated[Record, CHOICE]
 
 
 @routine
-def code_choice(coder: Coder, choice: Any, kind: int, features: int, count: int, chosen: int) -> int:
+def code_choice(coder: Coder, choice: Choice, kind: int, features: int, count: int, chosen: int) -> int:
     """Write `chosen`, one of `count` candidates, or read it, and learn from it."""
     top, total = -1e300, 0
     for candidate in range(count):

@@ -22,6 +22,7 @@ from pixfold.formats.deflate.parse import (
 )
 from pixfold.formats.deflate.tables import STORED, header_bits
 from pixfold.formats.recipe import CHUNK_BYTES
+from pixfold.kernels.arrays import Bytes, Int64s
 from pixfold.kernels.jit import kernel
 from pixfold.parts import Buffer
 
@@ -69,15 +70,15 @@ class BitWriter:
 
 @kernel
 def _write_tokens(
-    plain: np.ndarray,
-    parse: np.ndarray,
+    plain: Bytes,
+    parse: Bytes,
     position: int,
     stop: int,
-    codes: np.ndarray,
-    lengths: np.ndarray,
+    codes: Int64s,
+    lengths: Int64s,
     bits: int,
     count: int,
-    written: np.ndarray,
+    written: Bytes,
 ) -> tuple[int, int, int, int]:
     filled = 0
     while position < stop:

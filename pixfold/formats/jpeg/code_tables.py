@@ -4,11 +4,13 @@ Frozen: part of the file format.
 """
 
 import functools
+from typing import Annotated, TypeAlias
 
 import numpy as np
 
 from pixfold.formats.jpeg.headers import Scan
 from pixfold.formats.jpeg.huffman import SLOTS, HuffmanTable
+from pixfold.kernels.arrays import Bytes, ReadOnly, Record
 from pixfold.kernels.jit import kernel
 
 SHORT_BITS, LONGEST = 11, 16  # free
@@ -23,6 +25,8 @@ CODE_TABLE = np.dtype(
         ("codes", np.int32, 256),  # `code << 8 | length` by symbol
     ]
 )
+CodeTables: TypeAlias = Annotated[np.ndarray, CODE_TABLE, 1]
+CodeTable: TypeAlias = Annotated[Record, CODE_TABLE]
 
 
 def code_tables(scan: Scan, tables: dict[int, HuffmanTable]) -> np.ndarray:
@@ -47,7 +51,7 @@ def _tables_of(specs: tuple[bytes, ...]) -> np.ndarray:
 
 
 @kernel
-def _fill(table: np.record, spec: np.ndarray) -> None:
+def _fill(table: CodeTable, spec: ReadOnly[Bytes]) -> None:
     """A symbol's second code, and codes that overflow their length, are left out."""
     code = number = 0
     for length in range(1, LONGEST + 1):

@@ -5,9 +5,11 @@ Frozen: part of the file format.
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Annotated, NamedTuple, TypeAlias
 
 import numpy as np
+
+from pixfold.kernels.arrays import Int16s3D
 
 SOF_BASELINE, SOF_EXTENDED, SOF_PROGRESSIVE = 0xC0, 0xC1, 0xC2  # frozen
 HUFFMAN_FRAMES = (SOF_BASELINE, SOF_EXTENDED, SOF_PROGRESSIVE)  # frozen
@@ -20,6 +22,7 @@ UNKNOWN_HEIGHT = 0x10000
 
 # free
 _MEMBER = np.dtype([(name, np.int64) for name in ("plane", "tall", "wide", "down", "across", "dc_slot", "ac_slot")])
+_Members: TypeAlias = Annotated[np.ndarray, _MEMBER, 1]
 
 
 class HeaderError(Exception):
@@ -59,8 +62,8 @@ class Frame:
 class Scan(NamedTuple):
     """A SOS segment with its context. A unit is a coding unit if the scan is interleaved, and else one block."""
 
-    planes: tuple[np.ndarray, ...]  # Always MAX_COMPONENTS arrays of blocks, so that kernels have one signature.
-    members: np.ndarray  # a _MEMBER for each block of a unit
+    planes: tuple[Int16s3D, Int16s3D, Int16s3D, Int16s3D]  # Always MAX_COMPONENTS arrays of blocks.
+    members: _Members  # a _MEMBER for each block of a unit
     columns: int  # units in a row
     units: int  # units that the frame declares
     units_held: int  # those of them that `planes` has room for
@@ -122,8 +125,9 @@ def read_scan(payload: bytes, frame: Frame, planes: Sequence[np.ndarray], restar
         component, (unit_tall, unit_wide) = frame.components[plane], frame.unit_blocks
         rows = _divide_up(frame.height * component.vertical, 8 * unit_tall)
         columns = _divide_up(frame.width * component.horizontal, 8 * unit_wide)
+    padded = [*planes, *[planes[0]] * (MAX_COMPONENTS - len(planes))]
     return Scan(
-        planes=(*planes, *[planes[0]] * (MAX_COMPONENTS - len(planes))),
+        planes=(padded[0], padded[1], padded[2], padded[3]),
         members=np.array(members, _MEMBER),
         columns=columns,
         units=rows * columns,

@@ -1,12 +1,10 @@
 """Entropy-coded bytes to coefficients, with a note of each choice in which their writer was unlike ours."""
 
-from typing import Any, NamedTuple
+from typing import Annotated, Any, NamedTuple, TypeAlias
 
-import numba  # noqa: F401 (a submodule imported first can deadlock with another thread that imports numba)
 import numpy as np
-from numba.cpython.unsafe.numbers import leading_zeros, trailing_zeros
 
-from pixfold.formats.jpeg.code_tables import LONGEST, SHORT_BITS, code_tables
+from pixfold.formats.jpeg.code_tables import LONGEST, SHORT_BITS, CodeTables, code_tables
 from pixfold.formats.jpeg.coded_segment import (
     FILL,
     MAX_FILL,
@@ -25,7 +23,9 @@ from pixfold.formats.jpeg.coded_segment import (
 )
 from pixfold.formats.jpeg.headers import MAX_COMPONENTS, MAX_END_RUN, RST0, Scan
 from pixfold.formats.jpeg.huffman import SLOTS, HuffmanTable
+from pixfold.kernels.arrays import Bytes, Int64s, Int64s2D, ReadOnly, Record
 from pixfold.kernels.casts import int64, uint32
+from pixfold.kernels.intrinsics import leading_zeros, trailing_zeros
 from pixfold.kernels.jit import inline, kernel, routine
 from pixfold.kernels.registers import copy_record, load_big_endian, local_copy, shifted_down
 from pixfold.kernels.simd_shorts import count_ones
@@ -50,18 +50,19 @@ _FIELDS = (
     "safe_quirk_count",
 )
 _STATE = np.dtype([(name, np.int64) for name in _FIELDS])
+_State: TypeAlias = Annotated[Record, _STATE]
 _LARGEST = 0x7FFF
 _UNIT_QUIRKS = 2 * 64 + 3  # Two for each block, and those of a restart and of the scan's end.
 _MAX_QUIRKS = 1 << 20  # A stretch with more ends early.
 
 
 class _Reader(NamedTuple):
-    state: Any  # a record of _STATE
-    data: np.ndarray
-    tables: np.ndarray
-    counts: np.ndarray
-    quirks: np.ndarray
-    previous_dc: np.ndarray
+    state: _State
+    data: ReadOnly[Bytes]
+    tables: CodeTables
+    counts: Int64s2D
+    quirks: Int64s2D
+    previous_dc: Int64s
 
 
 class ScanReader:
@@ -73,7 +74,12 @@ class ScanReader:
         room = min((scan.units_held + 1) * _UNIT_QUIRKS, _MAX_QUIRKS)
         quirks = np.empty((room, 3), np.int64)  # Pages that stay unused take no memory.
         self._reader = _Reader(
-            None, data, code_tables(scan, tables), self.counts, quirks, np.zeros(MAX_COMPONENTS, np.int64)
+            np.zeros(1, _STATE)[0],
+            data,
+            code_tables(scan, tables),
+            self.counts,
+            quirks,
+            np.zeros(MAX_COMPONENTS, np.int64),
         )
 
     def read(self, position: int, unit: int) -> tuple[Stretch, int]:

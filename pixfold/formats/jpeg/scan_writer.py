@@ -4,13 +4,11 @@ Frozen: part of the file format.
 """
 
 from collections.abc import Iterator
-from typing import Any, NamedTuple
+from typing import Annotated, Any, NamedTuple, TypeAlias
 
-import numba  # noqa: F401 (a submodule imported first can deadlock with another thread that imports numba)
 import numpy as np
-from numba.cpython.unsafe.numbers import leading_zeros, trailing_zeros
 
-from pixfold.formats.jpeg.code_tables import CODE_TABLE, code_tables
+from pixfold.formats.jpeg.code_tables import CODE_TABLE, CodeTables, code_tables
 from pixfold.formats.jpeg.coded_segment import (
     FILL,
     MAX_FILL,
@@ -29,7 +27,9 @@ from pixfold.formats.jpeg.coded_segment import (
 )
 from pixfold.formats.jpeg.headers import MAX_COMPONENTS, MAX_END_RUN, RST0, Scan
 from pixfold.formats.jpeg.huffman import SLOTS, HuffmanTable
+from pixfold.kernels.arrays import Bytes, Int64s, Int64s2D, Record
 from pixfold.kernels.casts import int64, uint32
+from pixfold.kernels.intrinsics import leading_zeros, trailing_zeros
 from pixfold.kernels.jit import inline, kernel, routine
 from pixfold.kernels.registers import copy_record, load_big_endian, local_copy, shifted_down, store_big_endian
 from pixfold.kernels.simd_shorts import count_ones
@@ -45,6 +45,7 @@ _FIELDS = (
     *("padding", "fill"),
 )
 _STATE = np.dtype([(name, np.int64) for name in _FIELDS])  # free
+_State: TypeAlias = Annotated[Record, _STATE]
 _CHUNK_BYTES = 1 << 17  # free
 _STUFFING_BYTES = 1 << 12  # free
 # free: more than 64 blocks and fill bytes can add to those that wait. A run's correction bits come on top.
@@ -53,14 +54,14 @@ _NO_CODES = np.zeros(SLOTS, CODE_TABLE)  # free
 
 
 class _Writer(NamedTuple):
-    state: Any  # a record of _STATE
-    unstuffed: np.ndarray
-    output: np.ndarray
-    tables: np.ndarray  # of CODE_TABLE
-    counts: np.ndarray
-    quirks: np.ndarray
-    previous_dc: np.ndarray
-    waiting_pieces: np.ndarray  # `bits << 8 | length`, with up to 32 bits each
+    state: _State
+    unstuffed: Bytes
+    output: Bytes
+    tables: CodeTables
+    counts: Int64s2D
+    quirks: Int64s2D
+    previous_dc: Int64s
+    waiting_pieces: Int64s  # `bits << 8 | length`, with up to 32 bits each
     counting: bool  # It only counts the symbols.
 
 

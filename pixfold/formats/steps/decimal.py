@@ -7,10 +7,11 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
-from numba import int64
 
 from pixfold.formats.recipe import CHUNK_BYTES, NotModelledError, Step
 from pixfold.formats.steps.base import ArrayStep, Flow, require
+from pixfold.kernels.arrays import Bytes, Int64s, ReadOnly, Uint16s
+from pixfold.kernels.casts import int64
 from pixfold.kernels.jit import kernel
 from pixfold.parts import Buffer
 from pixfold.system.scratch import release_pages, scratch_array
@@ -63,7 +64,7 @@ def read_decimal(text: Buffer, count: int, single_digits: bool) -> tuple[np.ndar
 
 @kernel
 def _read_numbers(
-    text: np.ndarray, single_digits: bool, width: int, values: np.ndarray, skeleton: np.ndarray, lengths: np.ndarray
+    text: ReadOnly[Bytes], single_digits: bool, width: int, values: Uint16s, skeleton: Bytes, lengths: Int64s
 ) -> int:
     position = kept = count = 0
     in_comment = False
@@ -96,7 +97,7 @@ def _read_numbers(
 
 
 @kernel
-def _write_numbers(skeleton: np.ndarray, values: np.ndarray, width: int, text: np.ndarray) -> int:
+def _write_numbers(skeleton: Bytes, values: Uint16s, width: int, text: Bytes) -> int:
     position = count = 0
     for byte in skeleton:
         if byte != _MARK:

@@ -5,10 +5,9 @@ Frozen: part of the file format.
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import Annotated, NamedTuple, TypeAlias
 
 import numpy as np
-from numba import int64
 
 from pixfold.formats.recipe import CHUNK_BYTES, NotModelledError
 from pixfold.formats.steps.base import Flow, SizedStep, require
@@ -24,6 +23,8 @@ from pixfold.formats.steps.mispredictions import (
     with_tail,
 )
 from pixfold.formats.steps.streams import Streams
+from pixfold.kernels.arrays import Bytes, Int64s, Record, Uint16s
+from pixfold.kernels.casts import int64
 from pixfold.kernels.jit import inline, kernel
 from pixfold.parts import Buffer
 from pixfold.system.scratch import release_pages, scratch_array
@@ -52,6 +53,7 @@ _TABLE = np.dtype(
     ],
     align=True,
 )
+_Table: TypeAlias = Annotated[Record, _TABLE]
 
 
 class Dialect(NamedTuple):
@@ -133,14 +135,14 @@ class LzwUnpacker:
         return Lzw(source, sizes, tuple(self._dialects), tuple(self._exceptions), tuple(self._tails))
 
 
-def _begin(table: np.void, dialect: Dialect) -> None:
+def _begin(table: _Table, dialect: Dialect) -> None:
     table["tiff"], table["clear"] = dialect.code_size == TIFF, 1 << (dialect.code_size or 8)
     table["period"], table["since_clear"] = dialect.period, -1
     table["position"] = table["bits"] = table["bit_count"] = table["index"] = 0
 
 
 def _write(
-    table: np.void, dialect: Dialect, plain: np.ndarray, exceptions: np.ndarray, truth: np.ndarray
+    table: _Table, dialect: Dialect, plain: np.ndarray, exceptions: np.ndarray, truth: np.ndarray
 ) -> Iterator[Buffer]:
     _begin(table, dialect)
     while table["position"] >= 0:
@@ -152,12 +154,12 @@ def _write(
 
 
 @inline
-def _last_code(table: Any) -> int:
+def _last_code(table: _Table) -> int:
     return table.clear + 1 + max(table.since_clear, 0)
 
 
 @inline
-def _width(table: Any) -> int:
+def _width(table: _Table) -> int:
     width = _MAX_WIDTH
     while _last_code(table) + table.tiff < 1 << width - 1:
         width -= 1
@@ -165,13 +167,13 @@ def _width(table: Any) -> int:
 
 
 @inline
-def _length_of(table: Any, code: int) -> int:
+def _length_of(table: _Table, code: int) -> int:
     """0 if the table has no such string."""
     return 1 if code < table.clear else table.lengths[code] if table.clear + 1 < code <= _last_code(table) else 0
 
 
 @kernel
-def _read_codes(table: Any, stream: np.ndarray, plain: np.ndarray, codes: np.ndarray) -> int:
+def _read_codes(table: _Table, stream: Bytes, plain: Bytes, codes: Uint16s) -> int:
     """Fill `plain`, and return the number of codes that this took. Two zeros follow the stream."""
     bit = count = position = 0
     while position < len(plain):
@@ -200,13 +202,13 @@ def _read_codes(table: Any, stream: np.ndarray, plain: np.ndarray, codes: np.nda
 
 
 @inline
-def _code_for(table: Any, key: int) -> int:
+def _code_for(table: _Table, key: int) -> int:
     code = int64(table.codes[key])
     return code if table.clear + 1 < code <= _last_code(table) and table.keys[code] == key else 0
 
 
 @inline
-def _predict(table: Any, plain: np.ndarray) -> int:
+def _predict(table: _Table, plain: np.ndarray) -> int:
     if table.since_clear < 0:
         return table.clear
     if table.position == len(plain):
@@ -223,7 +225,7 @@ def _predict(table: Any, plain: np.ndarray) -> int:
 
 
 @kernel
-def _write_codes(table: Any, plain: np.ndarray, exceptions: np.ndarray, truth: np.ndarray, written: np.ndarray) -> int:
+def _write_codes(table: _Table, plain: Bytes, exceptions: Int64s, truth: Uint16s, written: Bytes) -> int:
     """Go on until `written` is full or the stream ends. Returns the bytes written, or -1 on an impossible code."""
     filled = 0
     while table.position >= 0 and filled < len(written) - 3:

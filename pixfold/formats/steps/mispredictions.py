@@ -7,10 +7,10 @@ from collections.abc import Iterable, Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
-from numba import int64
 
 from pixfold.formats.recipe import NotModelledError
 from pixfold.formats.steps.base import require
+from pixfold.kernels.casts import int64
 from pixfold.kernels.jit import inline
 from pixfold.parts import Buffer
 

@@ -6,10 +6,9 @@ Frozen: part of the file format.
 import enum
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import Any, ClassVar
+from typing import Annotated, Any, ClassVar, TypeAlias
 
 import numpy as np
-from numba import int64
 
 from pixfold.formats.recipe import CHUNK_BYTES, NotModelledError
 from pixfold.formats.steps.base import Flow, SizedStep, member_of, require
@@ -25,12 +24,15 @@ from pixfold.formats.steps.mispredictions import (
     with_tail,
 )
 from pixfold.formats.steps.streams import Streams
+from pixfold.kernels.arrays import Bytes, Int64s, Record, Uint16s
+from pixfold.kernels.casts import int64
 from pixfold.kernels.jit import inline, kernel
 from pixfold.parts import Buffer
 from pixfold.system.scratch import release_pages, scratch_array
 
 _LONGEST = 128  # frozen: also the header that stands for nothing.
 _STATE = np.dtype([*COUNTERS, *((name, np.int64) for name in ("position", "pairs", "row_bytes", "late"))])  # free
+_State: TypeAlias = Annotated[Record, _STATE]
 _LATE_MUST_SAVE = 64  # free: numbers of the exceptions. The first release cannot read that step.
 
 
@@ -142,7 +144,7 @@ def _length_of(header: int) -> int:
 
 
 @kernel
-def _read_packets(stream: np.ndarray, plain: np.ndarray, headers: np.ndarray) -> int:
+def _read_packets(stream: Bytes, plain: Bytes, headers: Uint16s) -> int:
     """Fill `plain`, and return the number of packets that this took, or -1."""
     taken = count = position = 0
     while position < len(plain):
@@ -191,9 +193,7 @@ def _predict(state: Any, plain: np.ndarray) -> int:
 
 
 @kernel
-def _write_packets(
-    state: Any, plain: np.ndarray, exceptions: np.ndarray, truth: np.ndarray, written: np.ndarray
-) -> int:
+def _write_packets(state: _State, plain: Bytes, exceptions: Int64s, truth: Uint16s, written: Bytes) -> int:
     """Go on until `written` is full or the plain data ends. Returns the bytes written, or -1 if a packet overruns."""
     filled = 0
     while state.position < len(plain) and filled < len(written) - _LONGEST:

@@ -8,11 +8,12 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
-from numba import int64, uint64
 
 from pixfold.formats.recipe import NotModelledError
 from pixfold.formats.steps.base import Flow, SizedStep, bands, require
 from pixfold.formats.steps.raster import Geometry, Raster
+from pixfold.kernels.arrays import Bytes2D, Int64s2D
+from pixfold.kernels.casts import int64, uint64
 from pixfold.kernels.jit import inline, kernel
 from pixfold.parts import Buffer
 
@@ -139,7 +140,7 @@ def _predicted(kind: int, rows: np.ndarray, row: int, column: int, step: int) ->
 
 
 @kernel
-def _filter_rows(rows: np.ndarray, step: int, filtered: np.ndarray) -> None:
+def _filter_rows(rows: Bytes2D, step: int, filtered: Bytes2D) -> None:
     shift, one = uint64(step), uint64(1)
     for row in range(len(filtered)):
         kind = int64(filtered[row, 0])
@@ -148,7 +149,7 @@ def _filter_rows(rows: np.ndarray, step: int, filtered: np.ndarray) -> None:
 
 
 @kernel
-def _unfilter_rows(filtered: np.ndarray, step: int, rows: np.ndarray) -> None:
+def _unfilter_rows(filtered: Bytes2D, step: int, rows: Bytes2D) -> None:
     shift, one = uint64(step), uint64(1)
     for row in range(len(filtered)):
         kind = int64(filtered[row, 0])
@@ -157,7 +158,7 @@ def _unfilter_rows(filtered: np.ndarray, step: int, rows: np.ndarray) -> None:
 
 
 @kernel
-def _score_rows(rows: np.ndarray, step: int, scores: np.ndarray) -> None:
+def _score_rows(rows: Bytes2D, step: int, scores: Int64s2D) -> None:
     shift = uint64(step)
     for row in range(len(scores)):
         for kind in range(PAETH + 1):

@@ -3,13 +3,14 @@
 Frozen: part of the file format.
 """
 
-from typing import Any, NamedTuple
+from typing import Annotated, Any, NamedTuple, TypeAlias
 
 import numpy as np
 
 from pixfold.codecs.turbo.drawn.canvas import SAMPLE_BITS, SAMPLE_MASK, Canvas, bit_length, cell, equal_bits, mix
-from pixfold.codecs.turbo.drawn.flags import code_flag, new_weights
+from pixfold.codecs.turbo.drawn.flags import MixerWeights, code_flag, new_weights
 from pixfold.entropy.range_coder import Coder
+from pixfold.kernels.arrays import Record
 from pixfold.kernels.casts import int64, uint32
 from pixfold.kernels.jit import inline
 
@@ -26,7 +27,9 @@ _SETTLED_LENGTH = 8  # frozen: a shorter match gives way to the first repeat of 
 
 # `history` is 0 in an empty slot. Otherwise it is a 1, then a bit for each of the last four hits and misses.
 _SLOT = np.dtype([("colour", "i8"), ("position", "i4"), ("check", "u2"), ("history", "u1"), ("run", "u1")])  # free
+_Slots: TypeAlias = Annotated[np.ndarray, _SLOT, 1]
 _COLUMN = np.dtype([("distance", "i4"), ("length", "i2"), ("outcome", "i2")])  # free
+_Columns: TypeAlias = Annotated[np.ndarray, _COLUMN, 1]
 _PIXEL = np.dtype(  # free
     [
         ("behind", "i8"),  # how far back the previous slice is; in the first slice, two rows
@@ -37,16 +40,17 @@ _PIXEL = np.dtype(  # free
         ("colours", "i8", BEHIND + 1),  # one from each source
     ]
 )
+Pixel: TypeAlias = Annotated[Record, _PIXEL]
 
 
 class Candidates(NamedTuple):
     """What the guesses have learned."""
 
-    pixel: Any  # a record of _PIXEL
-    slots: np.ndarray  # _SLOT: a hash table for each order
+    pixel: Pixel
+    slots: _Slots  # a hash table for each order
     bits: int  # An order has 2^bits slots.
-    columns: np.ndarray  # _COLUMN: the match pointer and outcome last left in column x, at x + 1
-    weights: np.ndarray
+    columns: _Columns  # the match pointer and outcome last left in column x, at x + 1
+    weights: MixerWeights
 
 
 def new_candidates(bits: int, columns: int) -> Candidates:

@@ -7,11 +7,9 @@ import operator
 from typing import Any, NamedTuple
 
 import numpy as np
-from llvmlite import ir
-from numba import types
-from numba.core import cgutils
-from numba.extending import intrinsic
 
+from pixfold.kernels.arrays import Int64s, Uint16s
+from pixfold.kernels.intrinsics import cgutils, intrinsic, ir, types
 from pixfold.kernels.simd import LANES, emit_shuffle
 
 SAMPLE_BITS = 16  # frozen
@@ -24,8 +22,8 @@ _I64 = ir.IntType(64)  # free
 class Canvas(NamedTuple):
     """All rows of all slices end to end, with a cell of padding at both ends of each, after four rows of zeros."""
 
-    colours: np.ndarray  # int64: channel c is in bits 16 c and up
-    samples: np.ndarray  # the same memory as uint16
+    colours: Int64s  # channel c is in bits 16 c and up
+    samples: Uint16s  # the same memory as uint16
     stride: int  # from a pixel to the one below it
     start: int  # the first pixel
 

@@ -18,8 +18,9 @@ from pixfold.codecs.turbo.drawn.candidates import (
 from pixfold.codecs.turbo.drawn.canvas import Canvas, cell, new_canvas
 from pixfold.codecs.turbo.drawn.escapes import Escapes, code_escape, new_escapes
 from pixfold.codecs.turbo.drawn.prediction import aim_predictors
-from pixfold.codecs.turbo.drawn.shortcuts import code_shortcuts, new_counters
+from pixfold.codecs.turbo.drawn.shortcuts import Counters, code_shortcuts, new_counters
 from pixfold.entropy.range_coder import TOTAL, Coder
+from pixfold.kernels.arrays import Float64s2D
 from pixfold.kernels.casts import int64, uint32
 from pixfold.kernels.jit import kernel
 
@@ -68,10 +69,10 @@ def _code_rows(
     canvas: Canvas,
     candidates: Candidates,
     escapes: Escapes,
-    counters: np.ndarray,
+    counters: Counters,
     first: int,
     end: int,
-    frequencies: np.ndarray,
+    frequencies: Float64s2D,
 ) -> None:
     """Code rows `first` to `end` of all slices end to end. `frequencies` has a row for each, or one for all."""
     pixel, cells, columns = candidates.pixel, canvas.colours, canvas.stride - 2

@@ -7,15 +7,16 @@ Frozen: part of the file format.
 """
 
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import Annotated, Any, NamedTuple, TypeAlias
 
 import numpy as np
 
 from pixfold.codecs.turbo.drawn.candidates import NORTH, WEST
 from pixfold.codecs.turbo.drawn.canvas import SAMPLE_BITS, SAMPLE_MASK, Canvas, bit_length, cell, mix
-from pixfold.codecs.turbo.drawn.flags import code_flag, new_weights
+from pixfold.codecs.turbo.drawn.flags import MixerWeights, code_flag, new_weights
 from pixfold.codecs.turbo.drawn.prediction import Earlier, Predictors, learn, new_predictors, predict
 from pixfold.entropy.range_coder import Coder
+from pixfold.kernels.arrays import Int64s, Uint16s
 from pixfold.kernels.casts import int64, uint32
 from pixfold.kernels.jit import inline
 from pixfold.kernels.simd import floats, gather, ints, lane, lane_numbers, mask_bits, prefetch, where
@@ -25,17 +26,18 @@ _SURE_RUN = 4  # frozen: a guess that has held this often gets a flag of its own
 _MAX_RUN = 15  # frozen
 _FIRST, _UP, _DOWN, _BISECT, _EQUAL = range(5)  # frozen: the phases of a search.
 _GUESS = np.dtype([("value", "u2"), ("check", "u1"), ("run", "u1")])  # free
+_Guesses: TypeAlias = Annotated[np.ndarray, _GUESS, 1]
 
 
 class Escapes(NamedTuple):
     """What the coding of single samples has learned."""
 
-    tops: np.ndarray  # int64
+    tops: Int64s
     predictors: Predictors
-    guesses: np.ndarray  # _GUESS: a hash table of the values that last followed a pixel's earlier channels
+    guesses: _Guesses  # a hash table of the values that last followed a pixel's earlier channels
     bits: int  # It has 2^bits entries.
-    weights: np.ndarray
-    offered: np.ndarray  # the candidates' colours as uint16
+    weights: MixerWeights
+    offered: Uint16s  # the candidates' colours as uint16
 
 
 def new_escapes(bits: int, columns: int, tops: Sequence[int], offered: np.ndarray) -> Escapes:

@@ -7,7 +7,7 @@ Frozen: part of the file format.
 """
 
 from collections.abc import Sequence
-from typing import Any
+from typing import Annotated, Any, TypeAlias
 
 import numpy as np
 
@@ -19,6 +19,7 @@ CONTEXTS = 4  # frozen
 WEIGHT_BITS = 12  # frozen: larger tables gain little, and fall out of the cache.
 
 _WEIGHT = np.dtype([("mean", np.float32), ("variance", np.float32)])  # free
+MixerWeights: TypeAlias = Annotated[np.ndarray, _WEIGHT, 1]
 _MAX_LOGIT = 256  # frozen: logits are in sixteenths of a bit.
 _CURVATURE = 0.04  # frozen: p (1 - p) times this is the second derivative of a flag's cost.
 _DRIFT = 0.5  # frozen: keeps variances from reaching 0, so that weights follow a picture that changes.

@@ -10,6 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from pixfold.kernels.arrays import Float32s, Int32s
 from pixfold.kernels.jit import inline
 from pixfold.kernels.simd import LANES, Floats, floats, gather, lane, load, maximum, minimum, store, total
 
@@ -17,8 +18,8 @@ from pixfold.kernels.simd import LANES, Floats, floats, gather, lane, load, maxi
 class Predictors(NamedTuple):
     """The spatial predictors a + b - c, and the errors of both forms."""
 
-    offsets: np.ndarray  # int32: how many samples back the eight a, the eight b and the eight c lie
-    errors: np.ndarray  # float32: for each channel, the sixteen last left in column x, from `step` (x + 1) on
+    offsets: Int32s  # how many samples back the eight a, the eight b and the eight c lie
+    errors: Float32s  # for each channel, the sixteen last left in column x, from `step` (x + 1) on
     step: int
 
 

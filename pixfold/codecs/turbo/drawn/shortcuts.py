@@ -3,6 +3,8 @@
 Frozen: part of the file format.
 """
 
+from typing import Annotated, TypeAlias
+
 import numpy as np
 
 from pixfold.codecs.turbo.drawn.candidates import FIRST_HIT, MAX_LENGTH, TRUSTED_LENGTH, Candidates
@@ -12,6 +14,7 @@ from pixfold.kernels.casts import uint32
 from pixfold.kernels.jit import routine
 
 _COUNTER = np.dtype([("miss", "i4"), ("count", "i4")])  # free
+Counters: TypeAlias = Annotated[np.ndarray, _COUNTER, 1]
 _CERTAIN = (1 << 30) - 1  # frozen: `miss` is a probability out of this.
 _MAX_COUNT = 1024  # frozen
 _FLAT_CONTEXTS = 32  # frozen
