@@ -17,6 +17,7 @@ from fuzz import seeds
 from fuzz.checks import cap_memory, check_compressed, time_cap
 from fuzz.forge import Opened, open_array, open_file, split_header, with_header
 from pixfold.codecs.registry import CODECS, FAMILIES, levels_of
+from pixfold.container.header import MAGIC
 from pixfold.errors import UnsupportedInputError
 from pixfold.formats.detect import detect_format
 from pixfold.varint import varint
@@ -93,16 +94,17 @@ def damage(found: dict[str, list[Opened]], seed: int) -> Damaged:
     place = rng.choices(list(PLACES), list(PLACES.values()))[0]
     through_codec = place == "stream" or (place != "recipe" and rng.random() < 0.2)
     victim = rng.choice(found[rng.choice(sorted(found)) if through_codec else "plain"])
+    first = rng.random() < 0.5 and victim.fits_first_version
     if place == "recipe" and victim.recipe:
-        return Damaged(place, victim._replace(recipe=mutate(victim.recipe, rng)).sealed(), victim.original)
+        return Damaged(place, victim._replace(recipe=mutate(victim.recipe, rng)).sealed(first), victim.original)
     if place == "stream" and victim.streams:
         streams, number = list(victim.streams), rng.randrange(len(victim.streams))
         streams[number] = streams[number]._replace(data=mutate(bytes(streams[number].data), rng))
-        return Damaged(place, victim._replace(streams=tuple(streams)).sealed(), victim.original)
+        return Damaged(place, victim._replace(streams=tuple(streams)).sealed(first), victim.original)
     if place == "file":
-        return Damaged(place, mutate(victim.sealed(), rng), victim.original)
-    fields, tiles = split_header(victim.sealed())
-    return Damaged("header", with_header(mutate(fields, rng), tiles), None)
+        return Damaged(place, mutate(victim.sealed(first), rng), victim.original)
+    fields, tiles = split_header(blob := victim.sealed(first))
+    return Damaged("header", with_header(mutate(fields, rng), tiles, blob[len(MAGIC)]), None)
 
 
 def main() -> int:

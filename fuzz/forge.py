@@ -13,16 +13,20 @@ import pixfold
 from fuzz.checks import LIMITS
 from fuzz.seeds import split_on_canvases
 from pixfold.codecs.choice import CodecChoice
-from pixfold.container.coding import tile_stream
-from pixfold.container.header import MAGIC, VERSION, Content, Header, PartEntry
+from pixfold.codecs.registry import FAMILIES
+from pixfold.container.coding import Coding, described
+from pixfold.container.header import FIRST_VERSION, MAGIC, Content, Header
 from pixfold.container.reader import Reader
-from pixfold.container.tiles import Stream, write_tiles
+from pixfold.container.tiles import INDEXED_FROM, Stream, write_container
 from pixfold.container.tiling import layout_of
 from pixfold.formats.recipe import SplitContext
 from pixfold.formats.registry import FORMATS
 from pixfold.formats.serialisation import write_recipe
+from pixfold.parts import Buffer
 from pixfold.varint import ByteReader as Fields
 from pixfold.varint import varint
+
+_LAST_OLD_CODEC = 10
 
 
 class Opened(NamedTuple):
@@ -30,37 +34,76 @@ class Opened(NamedTuple):
 
     header: Header
     recipe: bytes  # Empty for an array.
-    streams: tuple[Stream, ...]
+    streams: tuple[Stream, ...]  # Of every tile but the recipe's, copies included.
     original: bytes
 
-    def sealed(self) -> bytes:
-        """The file. Its recipe is stored rather than compressed."""
-        written = io.BytesIO()
-        written.write(dataclasses.replace(self.header, plain_size=len(self.recipe)).write())
-        write_tiles([*([Stream(self.recipe, True)] if self.recipe else []), *self.streams], written)
+    @property
+    def fits_first_version(self) -> bool:
+        """Whether its codecs are all of that version's time."""
+        return all(FAMILIES[codec.family].id <= _LAST_OLD_CODEC for codec in self.header.codecs)
+
+    def sealed(self, first_version: bool = False) -> bytes:
+        """The file. A recipe is stored rather than compressed.
+
+        In the first version no check covers what a tile decodes to, so that garbage reaches the steps behind it.
+        """
+        header, streams = self.header, list(self.streams)
+        if self.recipe:
+            header = dataclasses.replace(header, plain_size=len(self.recipe))
+            streams.insert(0, Stream(self.recipe, None, zlib.crc32(self.recipe)))
+        copies = {header.first_tile(0) + tile for tile, _ in header.copies}
+        if first_version:
+            return _first_header(header) + _first_tiles([None if n in copies else s for n, s in enumerate(streams)])
+        write_container(header, [item for n, item in enumerate(streams) if n not in copies], written := io.BytesIO())
         return written.getvalue()
+
+
+def _first_header(header: Header) -> bytes:
+    """Its fields are those of the latest version up to the table of codecs."""
+    fields, _ = split_header(dataclasses.replace(header, parts=()).write())
+    if header.content in (Content.RECIPE, Content.PIXELS):
+        fields = fields[:-1] + varint(len(header.parts))
+    named = set()
+    for part in header.parts:
+        fields += varint(2 * FAMILIES[part.codec.family].id + (part.layout.kind == "coefficients"))
+        fields += (b"" if part.codec in named else part.codec.model_id) + part.layout.write()
+        named.add(part.codec)
+    return with_header(fields, b"")
+
+
+def _first_tiles(streams: list[Stream | None]) -> bytes:
+    labels = [varint(2 * len(stream.data) + (stream.codec is None) if stream else 0) for stream in streams]
+    frames = (label + _checked(stream.data if stream else b"") for label, stream in zip(labels, streams, strict=True))
+    index = b"".join(labels)
+    ending = index + len(index).to_bytes(4, "little") + _checked(index)[:4]
+    return b"".join(frames) + (ending if len(streams) >= INDEXED_FROM else b"")
+
+
+def _checked(data: Buffer) -> bytes:
+    return zlib.crc32(data).to_bytes(4, "little") + data
+
+
+def open_packed(blob: bytes) -> Opened:
+    """A file without parity, as it was written."""
+    reader = Reader(blob)
+    streams = tuple(item._replace(data=bytes(item.data)) for item in map(reader.stream, range(reader.tile_count)))
+    return Opened(reader.header, b"", streams, pixfold.decompress(blob))
 
 
 def open_array(array: np.ndarray, **options: Any) -> Opened:
     """An array as `pixfold.encode` writes it."""
-    blob = pixfold.encode(array, verify=False, **options)
-    reader = Reader(blob)
-    streams = tuple(Stream(bytes(frame.stream.data), frame.stream.stored) for frame in reader.frames)
-    return Opened(reader.header, b"", streams, pixfold.decompress(blob))
+    return open_packed(pixfold.encode(array, verify=False, **options))
 
 
 def open_file(data: bytes, **options: Any) -> Opened:
     """A file with its recipe, even where it is so small that `pixfold.compress` would keep it plain."""
     split = split_on_canvases(data, SplitContext(LIMITS))
     stored = write_recipe(split.recipe)
-    entries, streams = [], []
-    for part, codec in zip(stored.parts, CodecChoice(**options).for_parts(stored.parts), strict=True):
-        layout = layout_of(part)
-        entries.append(PartEntry(layout, codec.family, codec.model.id if codec.model else b""))
-        streams += [tile_stream(codec, layout, part, region) for region in layout.grid.regions()]
-    digest = hashlib.sha256(data).digest()
-    header = Header(Content.RECIPE, digest, tuple(entries), (), FORMATS[split.format].id, len(data))
-    return Opened(header, b"".join(stored.chunks), tuple(streams), data)
+    pairs = zip(stored.parts, CodecChoice(**options).for_parts(stored.parts), strict=True)
+    codings = [Coding(part, layout_of(part), [codec]) for part, codec in pairs]
+    streams = (coding.stream(number) for coding in codings for number in range(len(coding.tiles)))
+    header = Header(Content.RECIPE, hashlib.sha256(data).digest(), (), (), FORMATS[split.format].id, len(data))
+    return Opened(described(header, codings), b"".join(stored.chunks), tuple(streams), data)
 
 
 def split_header(blob: bytes) -> tuple[bytes, bytes]:
@@ -69,14 +112,14 @@ def split_header(blob: bytes) -> tuple[bytes, bytes]:
     return bytes(reader.take(reader.varint())), blob[reader.position + 4 :]
 
 
-def with_header(fields: bytes, tiles: bytes) -> bytes:
+def with_header(fields: bytes, tiles: bytes, version: int = FIRST_VERSION) -> bytes:
     """The inverse of `split_header`."""
-    start = MAGIC + varint(VERSION, len(fields)) + fields
+    start = MAGIC + varint(version, len(fields)) + fields
     return start + zlib.crc32(start).to_bytes(4, "little") + tiles
 
 
 def resealed(blob: bytes) -> bytes:
-    """Any bytes, with a right CRC wherever a header or a tile would have one."""
+    """Any bytes as a file of the first version, with a right CRC wherever a header or a tile would have one."""
     try:
         fields, tiles = split_header(blob)
     except pixfold.DamagedFileError:

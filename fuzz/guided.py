@@ -102,7 +102,7 @@ def prepare(target: str, folder: Path | None) -> tuple[Callable[[bytes], object]
         opened.append(
             forge.open_array(seeds.arrays()[3][[0, 1, 0, 2, 1]], codec="plain", chunks=(1, -1, -1))
         )  # Copies.
-        return lambda data: checks.check_compressed(forge.resealed(data), None, True), [o.sealed() for o in opened]
+        return lambda data: checks.check_compressed(forge.resealed(data), None, True), [o.sealed(True) for o in opened]
 
     def check_recipe(data: bytes) -> None:
         """The first byte picks the file whose parts the recipe is for."""

@@ -1,12 +1,10 @@
 """pixfold's functions. docs/manual/python.md describes their arguments."""
 
-import contextlib
 import io
-import mmap
 import os
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from pathlib import Path
-from typing import Any, BinaryIO, TypeAlias
+from typing import Any
 
 import numpy as np
 
@@ -19,15 +17,13 @@ from pixfold.container.pictures import read_picture, read_pictures, read_region
 from pixfold.container.reader import Reader
 from pixfold.container.summary import Info, summarise
 from pixfold.container.upkeep import check_readable
-from pixfold.errors import OptionError, UnsupportedInputError
+from pixfold.errors import OptionError
 from pixfold.formats.picture import Picture
 from pixfold.limits import DEFAULT_LIMITS, Limits
 from pixfold.parts import Buffer, Coefficients
-from pixfold.system.files import FilePath, atomic_output, naming, read_file, snapshot, watch
-from pixfold.system.inputs import download, is_url, rest_of
+from pixfold.system.files import FilePath, atomic_output, naming, snapshot, watch
+from pixfold.system.sources import Readable, bytes_of, is_url, opened
 from pixfold.system.workers import Progress
-
-Source: TypeAlias = Buffer | FilePath | BinaryIO  # Compressed data, or the path, URL or open file that holds it.
 
 
 def compress(
@@ -59,12 +55,12 @@ def compress(
         chunks=chunks,
         parity=parity,
     )
-    pack(target := io.BytesIO(), _bytes_of(data), options)
+    pack(target := io.BytesIO(), bytes_of(data), options)
     return target.getvalue()
 
 
 def decompress(
-    blob: Source,
+    blob: Readable,
     *,
     model: ModelPath | None = None,
     threads: int | None = None,
@@ -73,7 +69,7 @@ def decompress(
 ) -> bytes:
     """The bytes that `compress` was given, or a .npy file of the array that `encode` was."""
     restored = io.BytesIO()
-    with _reading(blob) as data:
+    with opened(blob) as data:
         restored.writelines(Reader(data, Options(model, threads, device, limits)).restore())
     return restored.getvalue()
 
@@ -114,7 +110,7 @@ def encode(
 
 
 def decode(
-    blob: Source,
+    blob: Readable,
     *,
     model: ModelPath | None = None,
     threads: int | None = None,
@@ -128,14 +124,14 @@ def decode(
     `index` picks among a file's pictures. `region` (slices and indices, as `numpy.s_` makes them) gives
     `array[region]` from just the tiles that it touches.
     """
-    with _reading(blob) as data:
+    with opened(blob) as data:
         reader = Reader(data, Options(model, threads, device, limits))
         array = read_picture(reader, index).array if region is None else read_region(reader, index, region)
     return np.require(array, requirements=["C", "W"])
 
 
 def decode_pictures(
-    blob: Source,
+    blob: Readable,
     *,
     model: ModelPath | None = None,
     threads: int | None = None,
@@ -143,13 +139,13 @@ def decode_pictures(
     limits: Limits = DEFAULT_LIMITS,
 ) -> list[Picture | Coefficients]:
     """All of a file's pictures at once, each with its colour model and palette, or a JPEG frame's coefficients."""
-    with _reading(blob) as data:
+    with opened(blob) as data:
         return read_pictures(Reader(data, Options(model, threads, device, limits)))
 
 
-def info(blob: Source) -> Info:
+def info(blob: Readable) -> Info:
     """What the header of compressed data says. Nothing is decoded."""
-    with _reading(blob) as data:
+    with opened(blob) as data:
         return summarise(data)
 
 
@@ -187,7 +183,7 @@ def compress_file(
     )
     _ = options.choice  # A wrong option is not the source's fault.
     with naming(source):
-        check_unchanged, data = watch(source), _read_source(source, target)
+        check_unchanged, data = _watched(source, target), snapshot(source)
         with atomic_output(target, overwrite) as file:
             summary = pack(file, data, options, progress)
             check_unchanged()
@@ -195,7 +191,7 @@ def compress_file(
 
 
 def decompress_file(
-    source: Source,
+    source: Readable,
     target: FilePath,
     *,
     model: ModelPath | None = None,
@@ -206,7 +202,8 @@ def decompress_file(
     progress: Progress | None = None,
 ) -> Info:
     """Like `decompress`, in bounded memory. `target` appears whole and checked, or not at all."""
-    with _watched(source, target) as (blob, check_unchanged):
+    with opened(source) as blob:
+        check_unchanged = _watched(source, target)
         reader = Reader(blob, Options(model, threads, device, limits), progress)
         with atomic_output(target, overwrite) as file:
             file.writelines(reader.restore())
@@ -215,7 +212,7 @@ def decompress_file(
 
 
 def verify_file(
-    source: Source,
+    source: Readable,
     *,
     model: ModelPath | None = None,
     threads: int | None = None,
@@ -228,7 +225,8 @@ def verify_file(
 
     With `quick`, every byte's checksum is checked instead, and nothing is decoded.
     """
-    with _watched(source, None) as (blob, check_unchanged):
+    with opened(source) as blob:
+        check_unchanged = _watched(source)
         reader = Reader(blob, Options(model, threads, device, limits), progress)
         if quick:
             check_readable(reader)
@@ -240,46 +238,10 @@ def verify_file(
         return summarise(blob)
 
 
-@contextlib.contextmanager
-def _reading(source: Source) -> Iterator[Buffer]:
-    """Compressed data from wherever it is. Errors inside name the file, if it has a name."""
-    if isinstance(source, str | os.PathLike):
-        with naming(source):
-            yield download(source) if isinstance(source, str) and is_url(source) else read_file(source)
-    elif hasattr(source, "read") and not isinstance(source, mmap.mmap):
-        name = getattr(source, "name", None)
-        with naming(name if isinstance(name, str) else "the open file"):
-            yield rest_of(source)
-    else:
-        yield _bytes_of(source)
-
-
-@contextlib.contextmanager
-def _watched(source: Source, target: FilePath | None) -> Iterator[tuple[Buffer, Callable[[], None]]]:
-    """The same for long work, with a function that raises if a local file has changed meanwhile."""
-    if isinstance(source, os.PathLike) or (isinstance(source, str) and not is_url(source)):
-        with naming(source):
-            check_unchanged = watch(source)
-            yield snapshot(source) if target is None else _read_source(source, target), check_unchanged
-    else:
-        with _reading(source) as data:
-            yield data, lambda: None
-
-
-def _bytes_of(data: Any) -> Buffer:
-    if isinstance(data, bytes):
-        return data
-    if isinstance(data, np.ndarray) and (data.ndim != 1 or data.itemsize != 1):
-        raise UnsupportedInputError("expected bytes, not an array; use encode for arrays")
-    try:
-        view = memoryview(data)
-    except TypeError:
-        raise UnsupportedInputError(f"expected bytes, not {type(data).__name__}") from None
-    return view.cast("B").toreadonly() if view.c_contiguous and view.nbytes else view.tobytes()
-
-
-def _read_source(source: FilePath, target: FilePath) -> Buffer:
-    data = snapshot(source)
-    if Path(target).exists() and Path(source).samefile(target):
+def _watched(source: Readable, target: FilePath | None = None) -> Callable[[], None]:
+    """For long work on a local file, a function that raises if it has changed since."""
+    if not isinstance(source, str | os.PathLike) or is_url(os.fspath(source)):
+        return lambda: None
+    if target is not None and Path(target).exists() and Path(source).samefile(target):
         raise OptionError("the output would replace its own source")
-    return data
+    return watch(source)

@@ -7,8 +7,8 @@ file, written elsewhere, for each shipped model and for each codec that has none
 import functools
 from pathlib import Path
 
-from pixfold.codecs.registry import FAMILIES
-from pixfold.container.header import Header, PartEntry, read_header
+from pixfold.codecs.registry import FAMILIES, CodecEntry
+from pixfold.container.header import Header, read_header
 from pixfold.container.options import Options
 from pixfold.container.reader import Reader
 from pixfold.errors import DamagedFileError, MissingModelError, ModelError, VerificationError
@@ -18,12 +18,11 @@ FOLDER = Path(__file__).resolve().parent / "known"
 
 def prove_codecs(header: Header, device: str = "cpu") -> None:
     """Raise VerificationError unless each codec of a file decodes its known stream. Each is proved once a process."""
-    entries = {(entry.family, entry.model_id): entry for entry in header.parts}
-    for name in dict.fromkeys(["plain", *map(known_name, entries.values())]):  # Plain bytes are LZMA2 too.
+    for name in dict.fromkeys(["plain", *map(known_name, header.codecs)]):  # Plain bytes are LZMA2 too.
         _prove(name, device)
 
 
-def known_name(entry: PartEntry) -> str:
+def known_name(entry: CodecEntry) -> str:
     """The known stream that runs a part's kernels.
 
     A user's own model has none. Its network is checked against its own known outputs whenever it is loaded, and a
@@ -38,11 +37,11 @@ def known_name(entry: PartEntry) -> str:
 
 
 @functools.cache
-def _known_parts() -> dict[str, PartEntry]:
-    return {path.stem: read_header(path.read_bytes())[0].parts[0] for path in FOLDER.glob("*.pxf")}
+def _known_parts() -> dict[str, CodecEntry]:
+    return {path.stem: read_header(path.read_bytes())[0].parts[0].codec for path in FOLDER.glob("*.pxf")}
 
 
-def _has_shortlist(entry: PartEntry) -> bool:
+def _has_shortlist(entry: CodecEntry) -> bool:
     """The one setting that chooses between kernels. A model that is only embedded is taken to be without it."""
     from pixfold.onnx.store import find_model
 

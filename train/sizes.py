@@ -51,12 +51,8 @@ def _compressed(case: SizeCase, **options: Any) -> bytes:
 def _is_coded_by(blob: bytes, model_id: bytes) -> bool:
     """Whether the model coded anything. A file or a tile that would grow is stored instead."""
     reader = Reader(blob)
-    end = len(reader.frames)
-    for entry in reversed(reader.header.parts):
-        frames, end = reader.frames[end - entry.layout.grid.count : end], end - entry.layout.grid.count
-        if entry.model_id == model_id and not all(frame.stream.stored for frame in frames):
-            return True
-    return False
+    codecs = map(reader.frames.codec, range(reader.header.first_tile(0), reader.tile_count))
+    return any(codec and codec.model_id == model_id for codec in codecs)
 
 
 def total(rows: list[FileSize]) -> FileSize:

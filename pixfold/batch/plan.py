@@ -25,7 +25,7 @@ from pixfold.batch.locations import Local, Named, Pipe, Place, State
 from pixfold.batch.work import failure, why_not_taken
 from pixfold.errors import FileAccessError, OptionError, PixfoldError
 from pixfold.system.files import is_partial
-from pixfold.system.inputs import is_url
+from pixfold.system.sources import is_url
 
 # Folders that break if a file in them is renamed or gone, by the end of the name in lower case.
 _BEFORE_DRIVE = re.compile(r"^/(?=[a-zA-Z]:)")

@@ -2,6 +2,7 @@
 
 import contextlib
 import functools
+import math
 import os
 from collections.abc import Callable, Iterator
 from pathlib import PurePosixPath
@@ -31,7 +32,7 @@ def salvage(job: Job, task: Task, blob: Buffer, damage: DamagedFileError) -> Out
     """Write the closest thing to the original that the surviving tiles allow. Lost samples are zeros."""
     assert task.target is not None
     reader = Reader(blob, job, salvage=True)
-    if reader.tile_count and not any(frame.intact for frame in reader.frames):
+    if reader.tile_count and not any(map(reader.frames.stream, range(reader.tile_count))):
         raise DamagedFileError(f"{damage}, and no tile is left to salvage")
     for outputs in _attempts(reader):
         with contextlib.suppress(DamagedFileError, UnsupportedInputError):
@@ -50,7 +51,7 @@ def salvage(job: Job, task: Task, blob: Buffer, damage: DamagedFileError) -> Out
 def _loss(reader: Reader) -> str:
     """The count of tiles. Where a whole picture is gone, that alone would sound too mild."""
     tiles = f"{len(reader.lost_tiles)} of {reader.tile_count} tiles lost"
-    shares, sizes = reader.lost_shares(), [entry.layout.samples for entry in reader.header.parts]
+    shares, sizes = _lost_shares(reader), [entry.layout.samples for entry in reader.header.parts]
     if 1 not in shares:
         return tiles
     if min(shares) == 1:
@@ -60,6 +61,17 @@ def _loss(reader: Reader) -> str:
     return f"{share:.0%} of its samples lost{whole} ({tiles})"
 
 
+def _lost_shares(reader: Reader) -> list[float]:
+    """The share of each part that lies in lost tiles."""
+    shares = []
+    for number, entry in enumerate(reader.header.parts):
+        regions = enumerate(entry.layout.grid.regions(), reader.header.first_tile(number) + 1)
+        lost = (region for tile, region in regions if tile in reader.lost_tiles)
+        size = sum(math.prod(span.stop - span.start for span in region) for region in lost)
+        shares.append(size / max(1, math.prod(entry.layout.grid.shape)))
+    return shares
+
+
 def _attempts(reader: Reader) -> Iterator[list[Output]]:
     """From best to worst: the original's own format, its pictures as PNG or TIFF, then each bare array."""
     if reader.header.content not in (Content.RECIPE, Content.PIXELS):
@@ -67,8 +79,8 @@ def _attempts(reader: Reader) -> Iterator[list[Output]]:
         return
     parts, name = reader.decoded_parts(), format_name(reader.header.format_number)
     with contextlib.suppress(DamagedFileError):
-        recipe = reader.recipe(parts)
-        if not reader.lost_plain_bytes:
+        recipe, start = reader.recipe(parts), reader.header.first_tiles[len(reader.header.model_sizes)]
+        if not any(start < number <= reader.header.first_tile(0) for number in reader.lost_tiles):
             with fitting_recipe():
                 pictures = list(recipe.pictures())
                 shown = pictures_of(recipe, name, reader.header.size)

@@ -23,8 +23,6 @@ from pixfold.formats.registry import FORMATS
 from pixfold.limits import Limits
 from pixfold.parts import Coefficients
 from pixfold.reading.capture import read_capture
-from pixfold.reading.ranged import Opened
-from pixfold.reading.sources import InMemory
 
 MOST_LISTED = 20  # pictures or parts; --json has them all
 
@@ -67,8 +65,9 @@ def _describe(source: Place, limits: Limits) -> dict[str, Any]:
         summary = dataclasses.asdict(summarise(blob))
         del summary["notes"]
         entry |= summary | {"parts": [part | {"dtype": str(part["dtype"])} for part in summary["parts"]]}
-        entry["pictures"] = [_picture(picture) for picture in list_pictures(Reader(blob, Options(limits=limits)))]
-        entry |= read_capture(Opened(InMemory(blob, str(source))), Options(limits=limits))._asdict()
+        reader = Reader(blob, Options(limits=limits))
+        entry["pictures"] = [_picture(picture) for picture in list_pictures(reader)]
+        entry |= read_capture(reader)._asdict()
     except (OSError, PixfoldError) as error:
         entry["error"] = failure(source, error).message
     return entry

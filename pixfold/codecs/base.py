@@ -1,8 +1,8 @@
 """What every codec offers. A codec sees one tile at a time, and its methods run on several threads at once.
 
-A codec's module has `make_codec(model: Model | None, device: str)`, which the registry calls. The API's `codec=`
-also takes a `Codec` object, for encoder settings that have no name of their own; the stream must record whatever
-the registry's default object needs to decode it.
+A codec's module has `make_codec(model: Model | None, device: str, *inner: Codec)`, which the registry calls. The
+API's `codec=` also takes a `Codec` object, for encoder settings that have no name of their own; the stream must record
+whatever the registry's default object needs to decode it.
 """
 
 from abc import ABC, abstractmethod
@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
 
+from pixfold.codecs.registry import CodecEntry
 from pixfold.errors import UnsupportedInputError
 from pixfold.parts import Buffer, Coefficients
 
@@ -23,6 +24,12 @@ class Codec(ABC):
 
     family: ClassVar[str]  # Its key in the registry, which gives the id that files store.
     model: "Model | None" = None
+    inner: tuple["Codec", ...] = ()  # One for each that its family lists.
+
+    @property
+    def entry(self) -> CodecEntry:
+        """What a file says of it."""
+        return CodecEntry(self.family, self.model.id if self.model else b"", tuple(item.entry for item in self.inner))
 
 
 class SampleCodec(Codec):
@@ -58,6 +65,10 @@ class CoefficientCodec(Codec):
     @abstractmethod
     def decode(self, stream: Buffer, tile: Coefficients) -> None:
         """Fill the blocks and steps of `tile`, which hold zeros. Any bytes must end in values or a DamagedFileError."""
+
+    def decode_tables(self, stream: Buffer, tile: Coefficients) -> None:
+        """Fill at least the steps of `tile`. A codec whose stream starts with them need go no further."""
+        self.decode(stream, tile)
 
 
 class DecodesTogether(ABC):

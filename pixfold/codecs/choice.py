@@ -22,8 +22,8 @@ ModelPath: TypeAlias = str | os.PathLike[str]
 _loading = ForkSafeLock()
 
 
-def load_codec(family: str, model: "Model | None", device: str) -> Any:
-    """The family's codec for this model, built once."""
+def load_codec(family: str, model: "Model | None", device: str, inner: tuple[Codec, ...] = ()) -> Any:
+    """The family's codec for this model and these inner codecs, built once."""
     if model is not None and model.codec != family:
         raise ModelError(f"the model {model.id.hex()} was made for the codec {model.codec}, not {family}")
     check_rounding()
@@ -31,7 +31,7 @@ def load_codec(family: str, model: "Model | None", device: str) -> Any:
         if device != "cpu" and not FAMILIES[family].on_gpu:
             _excuse_from_device(family, device)
             device = "cpu"
-        return _build_codec(family, model, device)
+        return _build_codec(family, model, device, inner)
 
 
 def check_device(device: str) -> None:
@@ -52,8 +52,8 @@ def _excuse_from_device(family: str, device: str) -> None:
 
 
 @functools.lru_cache(maxsize=32)
-def _build_codec(family: str, model: "Model | None", device: str) -> Any:
-    return importlib.import_module(FAMILIES[family].module).make_codec(model, device)
+def _build_codec(family: str, model: "Model | None", device: str, inner: tuple[Codec, ...]) -> Any:
+    return importlib.import_module(FAMILIES[family].module).make_codec(model, device, *inner)
 
 
 @dataclass(frozen=True)

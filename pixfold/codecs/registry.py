@@ -19,6 +19,20 @@ class Family(NamedTuple):
     small_tiles: bool = False  # It learns little as it goes, so tiles can suit random access.
     planes_apart: bool = False  # It codes each plane by itself, and decodes planes together if each is a tile.
     on_gpu: bool = False  # Its network runs on onnxruntime, and so on any device.
+    # What each of its inner codecs takes. Their streams lie within its own, and `make_codec` gets them in this order.
+    inner: tuple[Literal["samples", "coefficients"], ...] = ()
+
+
+class CodecEntry(NamedTuple):
+    """All that a file says of a codec."""
+
+    family: str
+    model_id: bytes = b""  # Empty where the family has no models.
+    inner: tuple["CodecEntry", ...] = ()
+
+    def takes(self, kind: str) -> bool:
+        """Whether it codes "samples", or "coefficients"."""
+        return FAMILIES[self.family].takes in (kind, "anything")
 
 
 class Preset(NamedTuple):

@@ -3,6 +3,8 @@
 Frozen: part of the file format.
 """
 
+import zlib
+
 import numpy as np
 
 from pixfold.errors import DamagedFileError
@@ -23,6 +25,23 @@ def tile_size(tile: np.ndarray | Coefficients) -> int:
 def store_tile(tile: np.ndarray | Coefficients) -> bytes:
     """A tile's own numbers, little-endian; for a JPEG frame, each component's steps and then its blocks."""
     return b"".join(array.astype(array.dtype.newbyteorder("<"), copy=False).tobytes() for array in _arrays(tile))
+
+
+def tile_check(tile: np.ndarray | Coefficients) -> int:
+    """The CRC-32 of `store_tile`'s result, without a copy."""
+    return _crc(_arrays(tile))
+
+
+def tables_check(frame: Coefficients) -> int:
+    """The same for a JPEG frame's quantisation tables alone."""
+    return _crc([component.steps for component in frame.components])
+
+
+def _crc(arrays: list[np.ndarray]) -> int:
+    check = 0
+    for array in arrays:
+        check = zlib.crc32(np.ascontiguousarray(array, array.dtype.newbyteorder("<")).data, check)
+    return check
 
 
 def fill_tile(data: Buffer, tile: np.ndarray | Coefficients) -> None:

@@ -8,7 +8,7 @@ from pixfold.formats.recipe import SplitContext, Step
 from pixfold.formats.steps.cutout import Cutout
 from pixfold.parts import Part
 
-# What a canvas must save, since the first release cannot read it: a share, and bytes for each frame's place.
+# What a canvas must save: a share, and bytes for each frame's place.
 _LEAST_SHARE, _PLACE_BYTES = 0.02, 8
 
 

@@ -1,39 +1,46 @@
-"""From parts to streams. The header names each part's codec, so some tiles are coded before it is written.
+"""From parts to streams. The header lists the file's codecs, so some tiles are coded before it is written.
 
 1. Tiles that equal an earlier one are set aside.
 2. The level's codec codes a sample of each part's other tiles, which for most parts is all of them.
-3. Where a quicker codec might do better, it codes the same sample, and takes the part if it does.
-4. The rest are coded as they are written.
+3. Where another codec might do better, it codes the same sample. It joins the part's codecs if it wins enough there,
+   and replaces them if they then add too little.
+4. The rest are coded as they are written. Each takes the shortest stream of its part's codecs.
 
 Only the sample decides, so the bytes do not depend on the number of threads.
 """
 
+import dataclasses
 import functools
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, NamedTuple
 
 from pixfold.codecs.choice import CodecChoice
-from pixfold.codecs.registry import FAMILIES, QUICKEST
-from pixfold.codecs.stored import store_tile, tile_size
+from pixfold.codecs.registry import FAMILIES, QUICKEST, CodecEntry
+from pixfold.codecs.stored import store_tile, tables_check, tile_check, tile_size
 from pixfold.container.chunks import Chunks
-from pixfold.container.header import PartEntry
-from pixfold.container.layouts import Region, SampleLayout
+from pixfold.container.header import Header, PartEntry, codec_table
+from pixfold.container.layouts import SampleLayout
 from pixfold.container.repeats import Tile, find_copies, tiles_of, with_a_tile_a_frame
 from pixfold.container.rivals import Rival, rivals_for
 from pixfold.container.slicing import with_or_without_neighbours
-from pixfold.container.tiles import Stream
+from pixfold.container.tiles import FRAMING_BYTES, Stream
 from pixfold.container.tiling import layout_of
-from pixfold.parts import Part
+from pixfold.parts import Coefficients, Part
 from pixfold.system.scratch import Budget, release_pages
 from pixfold.system.workers import Progress, run_in_order
 
 _SAMPLED_TILES = 4
 _AHEAD = 4  # Tiles a thread that are coded along with a sample, so that none waits for it.
-_LEAST_COPY = 16  # Bytes. A shorter stream is simply written again.
-# What a rival must save, as a share and in bytes. The first release cannot read the quickest codecs.
+# What one more codec must save, as a share and in bytes: it costs room in the header, and time to load.
 _MARGINS = {Rival.PLAIN: (0.002, 8), Rival.QUICK: (0.002, 32)}
-_COPY = Stream(b"", False)
+
+
+class Kept(NamedTuple):
+    """A part whose streams are all an older file's."""
+
+    codecs: list[CodecEntry]  # The main one first.
+    stream: Callable[[int], Stream]
 
 
 @dataclass(eq=False)
@@ -42,8 +49,8 @@ class Coding:
 
     part: Part
     layout: Any
-    codec: Any
-    kept: PartEntry | None = None  # In place of a codec, where all the streams are an older file's.
+    codecs: list[Any]  # Each tile takes the shortest of their streams. The first is the part's main codec.
+    kept: Kept | None = None  # In place of codecs.
     copies: dict[int, tuple["Coding", int]] = field(default_factory=dict)
     sample: list[int] = field(default_factory=list)
     streams: dict[int, Stream] = field(default_factory=dict)
@@ -53,22 +60,29 @@ class Coding:
         self.tiles = list(tiles_of(self.part, self.layout))
 
     @property
-    def entry(self) -> PartEntry:
-        """What the header says of it."""
-        return self.kept or PartEntry(self.layout, self.codec.family, self.codec.model.id if self.codec.model else b"")
+    def entries(self) -> list[CodecEntry]:
+        """What the header says of its codecs."""
+        return self.kept.codecs if self.kept else [codec.entry for codec in self.codecs]
 
     @property
     def sample_size(self) -> int:
         """The bytes of the sample's streams."""
-        return sum(len(self.streams[number].data) for number in self.sample)
+        return _size(self.streams[number] for number in self.sample)
 
     @property
     def size(self) -> int:
         """About the bytes that it would add to a file that has no other part."""
         if self.copies and not self.sample:
             return self.copies[0][0].size
-        share = (len(self.tiles) - len(self.copies)) / max(1, len(self.sample))
-        return round(self.sample_size * share) + len(self.layout.write()) + 7 * len(self.tiles)
+        own = len(self.tiles) - len(self.copies)
+        return round(self.sample_size * own / max(1, len(self.sample))) + len(self.layout.write()) + FRAMING_BYTES * own
+
+    def stream(self, number: int) -> Stream:
+        """One tile's stream."""
+        if (held := self.streams.get(number)) is None:
+            return self.kept.stream(number) if self.kept else shortest_stream(self.codecs, self.tiles[number])
+        release_pages(held.data)
+        return held
 
 
 class PartCoder:
@@ -90,15 +104,15 @@ class PartCoder:
             layout = layout_of(part, codec, chunks)
             if isinstance(layout, SampleLayout):
                 codec.check(layout.tile_dtype)
-                return Coding(part, layout if chunks else with_or_without_neighbours(part, layout, codec), codec)
-            return Coding(part, layout if chunks else with_a_tile_a_frame(part, layout), codec)
+                return Coding(part, layout if chunks else with_or_without_neighbours(part, layout, codec), [codec])
+            return Coding(part, layout if chunks else with_a_tile_a_frame(part, layout), [codec])
 
         pairs = zip(parts, self.choice.for_parts(parts), strict=True)
         jobs = (functools.partial(coding, *pair) for pair in pairs)
         return list(run_in_order(jobs, len(parts), self.threads))
 
     def choose(self, codings: Sequence[Coding]) -> None:
-        """Settle each part's copies and codec."""
+        """Settle each part's copies and codecs."""
         places = [(coding, number) for coding in codings for number in range(len(coding.tiles))]
         for copy, original in find_copies([coding.tiles[number] for coding, number in places]).items():
             places[copy][0].copies[places[copy][1]] = places[original]
@@ -107,17 +121,17 @@ class PartCoder:
             self._try(rival, [coding for coding in codings if rival in coding.rivals])
         for coding in codings:
             if coding.copies and not coding.sample:
-                coding.codec = coding.copies[0][0].codec
+                coding.codecs = list(coding.copies[0][0].codecs)
 
     def _in_own_tiles(self, codings: list[Coding]) -> list[Coding]:
         """Where the quickest codec has taken a part, its own tiles replace the level's, unless seen to be worse."""
         shared = {source for coding in codings for source, _ in coding.copies.values()}
         own = {}
         for coding in codings:
-            if FAMILIES[coding.codec.family].small_tiles and Rival.QUICK in coding.rivals:
-                layout = layout_of(coding.part, coding.codec)
+            if FAMILIES[coding.codecs[0].family].small_tiles and Rival.QUICK in coding.rivals:
+                layout = layout_of(coding.part, coding.codecs[0])
                 if layout != coding.layout and not coding.copies and coding not in shared:
-                    own[coding] = Coding(coding.part, layout, coding.codec)
+                    own[coding] = Coding(coding.part, layout, coding.codecs)
         self._code_samples(list(own.values()), contested=False)
         better = {old: new for old, new in own.items() if len(old.sample) < len(old.tiles) or new.size < old.size}
         return [better.get(coding, coding) for coding in codings]
@@ -133,8 +147,8 @@ class PartCoder:
     def _code_samples(self, codings: Sequence[Coding], contested: bool) -> None:
         def code(coding: Coding, number: int) -> tuple[Stream, Rival]:
             tile = coding.tiles[number].cut()
-            stream = _stream(coding.codec, tile, coding.tiles[number])
-            open_to_rivals = contested and number in coding.sample and not self.choice.is_named(coding.codec)
+            stream = shortest_stream(coding.codecs, coding.tiles[number], tile)
+            open_to_rivals = contested and number in coding.sample and not self.choice.is_named(coding.codecs[0])
             return stream, rivals_for(tile, len(stream.data), self.choice) if open_to_rivals else Rival.NONE
 
         wanted: list[tuple[Coding, int]] = []
@@ -153,12 +167,16 @@ class PartCoder:
     def _try(self, rival: Rival, codings: list[Coding]) -> None:
         codecs = {coding: rival.codec(self.choice, coding.part) for coding in codings}
         wanted = [(coding, number) for coding in codings for number in coding.sample]
-        results = self._run(lambda coding, number: tile_stream(codecs[coding], *_place(coding, number)), wanted)
+        results = self._run(lambda coding, number: shortest_stream([codecs[coding]], coding.tiles[number]), wanted)
         share, least = _MARGINS[rival]
         for coding in codings:
-            streams = {number: next(results) for number in coding.sample}
-            if sum(len(stream.data) for stream in streams.values()) < (1 - share) * coding.sample_size - least:
-                coding.codec, coding.streams = codecs[coding], {n: self._held(item) for n, item in streams.items()}
+            own = {number: next(results) for number in coding.sample}
+            best = {n: min(coding.streams[n], stream, key=lambda item: len(item.data)) for n, stream in own.items()}
+            size = _size(best.values())
+            if size < (1 - share) * coding.sample_size - least:
+                mixed = size < (1 - share) * _size(own.values()) - least
+                coding.codecs = [*coding.codecs, codecs[coding]] if mixed else [codecs[coding]]
+                coding.streams = {number: self._held(item) for number, item in (best if mixed else own).items()}
                 if rival == Rival.PLAIN and self.choice.level != QUICKEST:  # It finds more repeats than `fold`.
                     coding.rivals |= Rival.QUICK
 
@@ -169,47 +187,42 @@ class PartCoder:
         """Streams wait in memory up to a budget, and then on disk."""
         room = self._room.take(len(stream.data)).data
         room[:] = stream.data
-        return Stream(room, stream.stored)
+        return stream._replace(data=room)
 
 
-def listed_copies(codings: Sequence[Coding]) -> tuple[tuple[int, int], ...]:
-    """The header's list. A tile stays out of it if its original has another codec, or hardly any bytes."""
-    firsts, total, copies = {}, 0, []
+def described(header: Header, codings: Sequence[Coding]) -> Header:
+    """The header, with these parts and their codecs and copies."""
+    firsts, total, copies, parts = {}, 0, [], []
     for coding in codings:
         firsts[coding], total = total, total + len(coding.tiles)
         for number, (source, original) in coding.copies.items():
-            short = original in source.sample and len(source.streams[original].data) < _LEAST_COPY
-            if source in firsts and source.entry.family == coding.entry.family and not short:
+            if source in firsts:  # Otherwise its part has been replaced.
                 copies.append((firsts[coding] + number, firsts[source] + original))
-    return tuple(copies)
+        check = tables_check(coding.part) if isinstance(coding.part, Coefficients) else None
+        parts.append(PartEntry(coding.layout, coding.entries[0], check))
+    codecs = codec_table(entry for coding in codings for entry in coding.entries)
+    return dataclasses.replace(header, parts=tuple(parts), copies=tuple(copies), codecs=codecs)
 
 
-def stream_jobs(codings: Sequence[Coding], copies: Iterable[tuple[int, int]]) -> Iterator[Callable[[], Stream]]:
-    """A job for each tile, in the file's order."""
-
-    def stream(coding: Coding, number: int) -> Stream:
-        if (held := coding.streams.get(number)) is None:
-            return tile_stream(coding.codec, *_place(coding, number))
-        release_pages(held.data)
-        return held
-
-    listed = dict(copies)
+def stream_jobs(codings: Sequence[Coding], header: Header) -> Iterator[Callable[[], Stream]]:
+    """A job for each of the parts' tiles that is no copy, in the file's order."""
+    copies = dict(header.copies)
     places = ((coding, number) for coding in codings for number in range(len(coding.tiles)))
-    for tile, place in enumerate(places):
-        yield (lambda: _COPY) if tile in listed else functools.partial(stream, *place)
+    return (functools.partial(Coding.stream, *place) for tile, place in enumerate(places) if tile not in copies)
 
 
-def _place(coding: Coding, number: int) -> tuple[Any, Part, Region]:
-    return coding.layout, coding.part, coding.tiles[number].region
+def shortest_stream(codecs: Sequence[Any], place: Tile, tile: Any = None) -> Stream:
+    """The shortest of these codecs' streams for a tile, which may be cut already, or the tile stored if none is less.
+
+    A codec may write on its tile, so the next one gets a fresh cut.
+    """
+    tile = place.cut() if tile is None else tile
+    check, least, best = tile_check(tile), tile_size(tile), None
+    for number, codec in enumerate(codecs):
+        if (data := codec.encode(place.cut() if number else tile)) is not None and len(data) < least:
+            best, least = Stream(data, codec.entry, check), len(data)
+    return best or Stream(store_tile(place.cut()), None, check)
 
 
-def tile_stream(codec: Any, layout: Any, part: Part, region: Region) -> Stream:
-    """One tile through its codec, or stored if that is no longer."""
-    return _stream(codec, layout.cut(part, region), Tile(part, layout, region))
-
-
-def _stream(codec: Any, tile: Any, place: Tile) -> Stream:
-    stream = codec.encode(tile)
-    if stream is not None and len(stream) < tile_size(tile):
-        return Stream(stream, False)
-    return Stream(store_tile(place.cut()), True)
+def _size(streams: Iterable[Stream]) -> int:
+    return sum(len(stream.data) for stream in streams)

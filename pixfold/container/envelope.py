@@ -2,7 +2,7 @@
 
     description | payload | checks | parity blocks | checks again, in most files | description
 
-The payload is a whole file of version 1. docs/spec/parity.md defines the rest.
+The payload is a whole file without parity. docs/spec/parity.md defines the rest.
 
 Frozen: part of the file format.
 """
@@ -19,7 +19,9 @@ import numpy as np
 from pixfold.container.header import ENVELOPE_VERSION, MAGIC
 from pixfold.container.reed_solomon import GROUP_BLOCKS, add_blocks, missing_blocks
 from pixfold.parts import Buffer
+from pixfold.system.locks import cached_property
 from pixfold.system.scratch import release_pages, scratch_array
+from pixfold.system.sources import InMemory, Source, source_of
 
 DESCRIPTION_BYTES = 30  # frozen
 SMALLEST_BLOCK, LARGEST_BLOCK = 16, 1 << 20  # frozen
@@ -128,22 +130,20 @@ def data_syndromes(geometry: Geometry, groups: range, read: Callable[[int, int],
 class Mended(NamedTuple):
     """What came of checking a whole envelope."""
 
-    payload: memoryview  # In place unless a block of it had to be rebuilt.
+    payload: Source  # In place unless a block of it had to be rebuilt.
     damaged: bool  # Whether any byte of the file differs from what was written.
 
 
 class Envelope:
     """A file with parity, read in place."""
 
-    def __init__(self, blob: Buffer, geometry: Geometry) -> None:
-        self.file, self.geometry = memoryview(blob), geometry
-        self.payload = self.file[DESCRIPTION_BYTES : geometry.data_size]
-        self._tables = [self.file[start : start + geometry.table_size] for start in geometry.table_starts]
+    def __init__(self, file: Source, geometry: Geometry) -> None:
+        self.file, self.geometry = file, geometry
+        self.payload = file.window(DESCRIPTION_BYTES, geometry.data_size)
 
-    def holds(self, start: int, stop: int) -> bool:
-        """Whether the blocks under these bytes of the payload pass their checks. No others are read."""
-        first, last = ((DESCRIPTION_BYTES + offset) // self.geometry.block_size for offset in (start, stop - 1))
-        return not self._failing(range(first, last + 1))
+    @cached_property
+    def _tables(self) -> list[Buffer]:
+        return [self.file[start : start + self.geometry.table_size] for start in self.geometry.table_starts]
 
     def mend(self) -> Mended:
         """Check every byte, and rebuild all the data that the parity allows."""
@@ -161,28 +161,24 @@ class Envelope:
 
     def _failing(self, blocks: Iterable[int]) -> list[int]:
         geometry, failing = self.geometry, []
-        size, batch = geometry.check_bytes, max(1, _BATCH_BYTES // geometry.block_size)
+        size = geometry.check_bytes
         for block in blocks:
             check, entry = geometry.check_of(self.file[geometry.span(block)]), slice(block * size, (block + 1) * size)
             if check != self._tables[0][entry] and check != self._tables[-1][entry]:
                 failing.append(block)
-            if block % batch == batch - 1:
-                release_pages(self.file)
         return failing
 
-    def _rebuilt(self, failing_by_group: list[list[int]]) -> memoryview:
+    def _rebuilt(self, failing_by_group: list[list[int]]) -> Source:
         geometry = self.geometry
         data = scratch_array((geometry.data_size,), np.uint8)
         for start in range(0, len(data), _BATCH_BYTES):
             piece = self.file[start : min(start + _BATCH_BYTES, len(data))]
             data[start : start + len(piece)] = np.frombuffer(piece, np.uint8)
             release_pages(data)
-            release_pages(self.file)
         for failing in failing_by_group:
             self._rebuild(data, failing)
             release_pages(data)
-            release_pages(self.file)
-        return data.data[DESCRIPTION_BYTES:].toreadonly()
+        return InMemory(data.data[DESCRIPTION_BYTES:].toreadonly(), self.file.name)
 
     def _rebuild(self, data: np.ndarray, failing: list[int]) -> None:
         geometry, group = self.geometry, failing[0] % self.geometry.groups
@@ -209,13 +205,13 @@ def find_geometry(size: int, read: Callable[[int, int], Buffer]) -> Geometry | N
     return first
 
 
-def find_envelope(blob: Buffer) -> Envelope | None:
+def find_envelope(blob: Source | Buffer) -> Envelope | None:
     """The envelope that `find_geometry` finds in a whole file."""
     geometry = find_geometry(len(blob), lambda start, count: blob[start : start + count])
-    return None if geometry is None else Envelope(blob, geometry)
+    return None if geometry is None else Envelope(source_of(blob), geometry)
 
 
-def has_envelope_version(blob: Buffer) -> bool:
+def has_envelope_version(blob: Source | Buffer) -> bool:
     """Whether a file starts as an envelope does."""
     return bytes(blob[: len(_START)]) == _START
 

@@ -3,28 +3,36 @@
 Frozen: part of the file format.
 """
 
+import itertools
+import math
 import zlib
-from dataclasses import dataclass
+from collections.abc import Iterable
+from dataclasses import dataclass, field
 from enum import IntEnum
 
-from pixfold.codecs.registry import FAMILIES
+from pixfold.codecs.registry import FAMILIES, CodecEntry
 from pixfold.container.layouts import CoefficientLayout, Layout, SampleLayout
 from pixfold.errors import DamagedFileError, NewerFormatError
 from pixfold.limits import Limits
 from pixfold.parts import Buffer
+from pixfold.system.locks import cached_property
+from pixfold.system.sources import Source
 from pixfold.varint import ByteReader, varint
 
 MAGIC = b"\x89PXF"  # frozen
-VERSION = 1  # free
-ENVELOPE_VERSION = 2  # frozen: parity round a file of version 1
+VERSION = 3  # free
+FIRST_VERSION = 1  # frozen: one codec a part, and no check of what a tile decodes to
+ENVELOPE_VERSION = 2  # frozen: parity round a file of another version
 MODEL_ID_BYTES = 8  # frozen
 ARRAY_DIGEST_BYTES = 8  # frozen
 FILE_DIGEST_BYTES = 32  # frozen
+CHECK_BYTES = 4  # frozen
 PLAIN_TILE_BYTES = 8 << 20  # frozen
 MAX_EMBEDDED_MODEL_BYTES = 1 << 28  # frozen
+MAX_CODECS = 62  # frozen: in a file's table
+PLAIN = CodecEntry("plain")  # free
 _COPIES = 5  # frozen: in place of a content, it starts a list of the tiles that are copies.
-
-_FAMILY_NAMES = {family.id: name for name, family in FAMILIES.items()}  # free
+_START_BYTES = 24  # free: enough for the magic number, the version and the length
 
 
 class Content(IntEnum):
@@ -39,11 +47,11 @@ class Content(IntEnum):
 
 @dataclass(frozen=True)
 class PartEntry:
-    """A part's geometry and codec."""
+    """A part's geometry, and its main codec. From version 3 on, each tile's label may name another."""
 
     layout: Layout
-    family: str
-    model_id: bytes  # Empty where the family has no models.
+    codec: CodecEntry
+    tables_check: int | None = None  # Of a JPEG frame's quantisation tables, which can be read without its blocks.
 
 
 @dataclass(frozen=True)
@@ -55,56 +63,92 @@ class Header:
     parts: tuple[PartEntry, ...] = ()
     model_sizes: tuple[int, ...] = ()
     format_number: int = 0
-    size: int = 0  # Of the restored file.
+    size: int = 0  # Of the restored file. 0 for an array.
     plain_size: int = 0
     # Tiles that have the stream of an earlier one, each with that one. They count from the first part's first.
     copies: tuple[tuple[int, int], ...] = ()
+    codecs: tuple[CodecEntry, ...] = field(default=(), compare=False)  # The `codec_table` of all that tiles may use.
+    version: int = field(default=VERSION, compare=False)
+    check: int = field(default=0, compare=False)  # The CRC-32 that it was read with.
+
+    @property
+    def numbered_codecs(self) -> tuple[CodecEntry | None, ...]:
+        """What each number in a label stands for. None is a stored tile."""
+        return None, PLAIN, *self.codecs
+
+    @cached_property
+    def first_tiles(self) -> list[int]:
+        """The first tile of each embedded model, of the plain bytes and of each part, and then the number of tiles."""
+        counts = [-(-size // PLAIN_TILE_BYTES) for size in (*self.model_sizes, self.plain_size)]
+        return list(itertools.accumulate([0, *counts, *(part.layout.grid.count for part in self.parts)]))
+
+    def first_tile(self, part: int) -> int:
+        """The number of a part's first tile."""
+        return self.first_tiles[len(self.model_sizes) + 1 + part]
+
+    @property
+    def original_size(self) -> int:
+        """The length of the original or, for an array, of its items."""
+        if self.content == Content.ARRAY and isinstance(layout := self.parts[0].layout, SampleLayout):
+            return math.prod(layout.grid.shape) * layout.dtype.itemsize
+        return self.size
 
     def write(self) -> bytes:
-        """The stored form, from the magic number to the check."""
+        """The stored form in the latest version, from the magic number to the check."""
         body = _write_copies(self.copies)
         body += varint(self.content + 8 * len(self.model_sizes), *self.model_sizes) + self.digest
         if self.content != Content.ARRAY:
             body += varint(self.format_number, self.size)
         if self.content in (Content.RECIPE, Content.PIXELS):
             body += varint(self.plain_size, len(self.parts))
-        named = set()
-        for part in self.parts:
-            body += varint(2 * FAMILIES[part.family].id + isinstance(part.layout, CoefficientLayout))
-            body += (b"" if part.family in named else part.model_id) + part.layout.write()
-            named.add(part.family)
+        if self.parts:
+            number = self.numbered_codecs.index
+            body += varint(len(self.codecs))
+            for codec in self.codecs:
+                body += varint(FAMILIES[codec.family].id) + codec.model_id + varint(*map(number, codec.inner))
+            for part in self.parts:
+                is_frame = isinstance(part.layout, CoefficientLayout)
+                body += varint(2 * number(part.codec) + is_frame) + part.layout.write()
+                body += (part.tables_check or 0).to_bytes(CHECK_BYTES, "little") if is_frame else b""
         start = MAGIC + varint(VERSION, len(body)) + body
-        return start + zlib.crc32(start).to_bytes(4, "little")
+        return start + zlib.crc32(start).to_bytes(CHECK_BYTES, "little")
 
-    def check(self, limits: Limits) -> None:
+    def check_limits(self, limits: Limits) -> None:
         """Raise if restoring the file would pass `limits`."""
         limits.check("max_samples", sum(part.layout.samples for part in self.parts), "samples")
-        limits.check("max_bytes", max(self.size, self.plain_size), "bytes")
+        limits.check("max_bytes", max(self.original_size, self.plain_size), "bytes")
 
 
-def read_header(blob: Buffer) -> tuple[Header, int]:
+def codec_table(codecs: Iterable[CodecEntry]) -> tuple[CodecEntry, ...]:
+    """These codecs as a header lists them: once each, after their inner ones, and without `plain`."""
+    return tuple(dict.fromkeys(entry for codec in codecs for entry in (*codec.inner, codec) if entry != PLAIN))
+
+
+def read_header(data: Buffer | Source) -> tuple[Header, int]:
     """The header and its length. `Payload.header` takes a file with parity too."""
-    if bytes(blob[: len(MAGIC)]) != MAGIC:
-        raise DamagedFileError("not a pixfold file" if len(blob) else "the file is empty")
-    reader = ByteReader(blob, len(MAGIC))
-    version = reader.varint()
-    if version > ENVELOPE_VERSION:
-        raise NewerFormatError(
-            f"format version {version} is newer than this release's {ENVELOPE_VERSION}; upgrade pixfold"
-        )
-    body = reader.take(reader.varint())
-    if zlib.crc32(blob[: reader.position]) != int.from_bytes(reader.take(4), "little") or version != VERSION:
+    start = data[:_START_BYTES]
+    if start[: len(MAGIC)] != MAGIC:
+        raise DamagedFileError("not a pixfold file" if len(start) else "the file is empty")
+    reader = ByteReader(start, len(MAGIC))
+    if (version := reader.varint()) > VERSION:
+        raise NewerFormatError(f"format version {version} is newer than this release's {VERSION}; upgrade pixfold")
+    end = reader.varint() + reader.position
+    if end + CHECK_BYTES > len(data):
+        raise DamagedFileError("the data is cut short")
+    whole = memoryview(data[: end + CHECK_BYTES])
+    check = int.from_bytes(whole[end:], "little")
+    if zlib.crc32(whole[:end]) != check or version not in (FIRST_VERSION, VERSION):
         raise DamagedFileError("the header is damaged")
-    return _read_body(ByteReader(body)), reader.position
+    return _read_body(ByteReader(whole[:end], reader.position), version, check), len(whole)
 
 
-def _read_body(reader: ByteReader) -> Header:
+def _read_body(reader: ByteReader, version: int, check: int) -> Header:
     copies: tuple[tuple[int, int], ...] = ()
-    code = reader.bounded(0, 8 * len(FAMILIES), "the content code")
+    code = reader.bounded(0, 8 * MAX_CODECS, "the content code")
     if code == _COPIES:
-        copies, code = _read_copies(reader), reader.bounded(0, 8 * len(FAMILIES), "the content code")
+        copies, code = _read_copies(reader), reader.bounded(0, 8 * MAX_CODECS, "the content code")
     models, code = divmod(code, 8)
-    if code > max(Content):
+    if code > Content.STORED:
         raise NewerFormatError(f"content {code} is unknown to this release; upgrade pixfold")
     content = Content(code)
     model_sizes = tuple(reader.bounded(1, MAX_EMBEDDED_MODEL_BYTES, "a model's size") for _ in range(models))
@@ -114,13 +158,14 @@ def _read_body(reader: ByteReader) -> Header:
         plain_size, count = reader.varint(), reader.bounded(0, reader.remaining, "the number of parts")
     else:
         plain_size, count = size if content == Content.PLAIN else 0, int(content == Content.ARRAY)
-    model_ids: dict[str, bytes] = {}
-    parts = tuple(_read_part(reader, model_ids) for _ in range(count))
+    codecs, parts = (_read_first_parts if version == FIRST_VERSION else _read_parts)(reader, count)
     if reader.remaining or (content == Content.ARRAY and not isinstance(parts[0].layout, SampleLayout)):
         raise DamagedFileError("the header does not describe its content")
+    for part in parts:
+        check_takes(part.codec, part.layout.kind)
     if copies and copies[-1][0] >= sum(part.layout.grid.count for part in parts):
         raise DamagedFileError("the header lists a copy that is no tile")
-    return Header(content, digest, parts, model_sizes, format_number, size, plain_size, copies)
+    return Header(content, digest, parts, model_sizes, format_number, size, plain_size, copies, codecs, version, check)
 
 
 def _write_copies(copies: tuple[tuple[int, int], ...]) -> bytes:
@@ -141,13 +186,47 @@ def _read_copies(reader: ByteReader) -> tuple[tuple[int, int], ...]:
     return tuple(copies.items())
 
 
-def _read_part(reader: ByteReader, model_ids: dict[str, bytes]) -> PartEntry:
-    family_id, is_frame = divmod(reader.varint(), 2)
-    if family_id not in _FAMILY_NAMES:
-        raise NewerFormatError(f"codec {family_id} is unknown to this release; upgrade pixfold")
-    name = _FAMILY_NAMES[family_id]
-    if FAMILIES[name].takes not in ("anything", "coefficients" if is_frame else "samples"):
-        raise DamagedFileError(f"the codec {name} is named for a part that it cannot hold")
-    if name not in model_ids:
-        model_ids[name] = bytes(reader.take(MODEL_ID_BYTES if FAMILIES[name].has_model else 0))
-    return PartEntry((CoefficientLayout if is_frame else SampleLayout).read(reader), name, model_ids[name])
+def _read_parts(reader: ByteReader, count: int) -> tuple[tuple[CodecEntry, ...], tuple[PartEntry, ...]]:
+    codecs, parts = [PLAIN], []  # Their numbers start at 1.
+    for _ in range(count and reader.bounded(0, MAX_CODECS, "the number of codecs")):
+        codec = _read_codec(reader, reader.varint())
+        for kind in FAMILIES[codec.family].inner:
+            inner = codecs[reader.bounded(1, len(codecs), "an inner codec's number") - 1]
+            if inner.inner:
+                raise DamagedFileError("an inner codec has inner codecs of its own")
+            check_takes(inner, kind)
+            codec = codec._replace(inner=(*codec.inner, inner))
+        codecs.append(codec)
+    for _ in range(count):
+        number, is_frame = divmod(reader.bounded(2, 2 * len(codecs) + 1, "a part's code"), 2)
+        layout = (CoefficientLayout if is_frame else SampleLayout).read(reader)
+        tables_check = int.from_bytes(reader.take(CHECK_BYTES), "little") if is_frame else None
+        parts.append(PartEntry(layout, codecs[number - 1], tables_check))
+    return tuple(codecs[1:]), tuple(parts)
+
+
+def _read_first_parts(reader: ByteReader, count: int) -> tuple[tuple[CodecEntry, ...], tuple[PartEntry, ...]]:
+    """In version 1, a part names its codec by id, and the first to do so gives the model."""
+    codecs: dict[int, CodecEntry] = {}
+    parts = []
+    for _ in range(count):
+        family_id, is_frame = divmod(reader.varint(), 2)
+        if family_id not in codecs:
+            codecs[family_id] = _read_codec(reader, family_id)
+        if FAMILIES[codecs[family_id].family].inner:
+            raise DamagedFileError("a codec is named without its inner codecs")
+        parts.append(PartEntry((CoefficientLayout if is_frame else SampleLayout).read(reader), codecs[family_id]))
+    return codec_table(codecs.values()), tuple(parts)
+
+
+def _read_codec(reader: ByteReader, family_id: int) -> CodecEntry:
+    for name, family in FAMILIES.items():
+        if family.id == family_id:
+            return CodecEntry(name, bytes(reader.take(MODEL_ID_BYTES if family.has_model else 0)))
+    raise NewerFormatError(f"codec {family_id} is unknown to this release; upgrade pixfold")
+
+
+def check_takes(codec: CodecEntry, kind: str) -> None:
+    """Refuse a file that names a codec for the wrong kind of part."""
+    if not codec.takes(kind):
+        raise DamagedFileError(f"the codec {codec.family} is named for a part that it cannot hold")

@@ -7,7 +7,7 @@ import itertools
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import Any, Self, TypeAlias
+from typing import Any, ClassVar, Self, TypeAlias
 
 import numpy as np
 
@@ -50,6 +50,14 @@ class TileGrid:
                 )
             )
 
+    def region(self, number: int) -> Region:
+        """One tile's place."""
+        spans = []
+        for length, step in zip(reversed(self.shape), reversed(self.tile), strict=True):
+            number, at = divmod(number, -(-length // step))
+            spans.append(slice(at * step, min((at + 1) * step, length)))
+        return tuple(reversed(spans))
+
     def write(self) -> bytes:
         """The lengths, then how far a tile falls short of each."""
         return varint(*self.shape, *(max(length, 1) - step for length, step in zip(self.shape, self.tile, strict=True)))
@@ -76,6 +84,7 @@ def _view(array: np.ndarray, region: Region) -> np.ndarray:
 class SampleLayout:
     """An array. Its tiles reach a codec as native numbers shaped (slices, channels, rows, columns)."""
 
+    kind: ClassVar[str] = "samples"
     grid: TileGrid
     dtype: np.dtype
     axes: str
@@ -164,6 +173,7 @@ class SampleLayout:
 class CoefficientLayout:
     """A JPEG frame, on a grid of coding units."""
 
+    kind: ClassVar[str] = "coefficients"
     grid: TileGrid
     sampling: tuple[tuple[int, int], ...]  # Each component's vertical and horizontal factor.
 

@@ -1,15 +1,16 @@
-"""What a reader sees of a file, with or without parity: bytes of version 1, mended once damage is met."""
+"""What a reader sees of a file, with or without parity: the bytes inside any envelope, mended once damage is met."""
 
 import contextlib
 import warnings
 from collections.abc import Callable, Iterator
 from typing import TypeVar
 
-from pixfold.container.envelope import DESCRIPTION_BYTES, find_envelope, has_envelope_version
+from pixfold.container.envelope import DESCRIPTION_BYTES, Envelope, find_envelope, has_envelope_version
 from pixfold.container.header import MAGIC, Header, read_header
 from pixfold.errors import DamagedFileError, DamageWarning, NewerFormatError
 from pixfold.parts import Buffer
 from pixfold.system.locks import ForkSafeLock
+from pixfold.system.sources import Source, source_of
 
 Result = TypeVar("Result")
 
@@ -18,19 +19,30 @@ SALVAGE = "decompress --salvage writes what is left"
 
 
 class Payload:
-    """An intact file is read in place, and only the blocks that are asked about are checked."""
+    """An intact file is read in place, and its parity is not read at all."""
 
-    def __init__(self, blob: Buffer, salvage: bool = False, warn: bool = True) -> None:
-        self.envelope = find_envelope(blob)
-        self.data = self.envelope.payload if self.envelope else memoryview(blob)
+    def __init__(self, source: Source | Buffer, salvage: bool = False, warn: bool = True) -> None:
+        self.source = self.data = source_of(source)
         self.damaged = False  # Whether `mend` has found a byte that differs from what was written.
-        self._unchecked, self._warn, self._lock = self.envelope, warn and not salvage, ForkSafeLock()
-        if not self.envelope and has_envelope_version(blob):
-            if self.data[DESCRIPTION_BYTES:][: len(MAGIC)] != MAGIC:
+        self.envelope: Envelope | None = None
+        self._unchecked: Envelope | None = None
+        self._warn, self._header = warn and not salvage, None
+        try:
+            self._header = read_header(self.source)  # A sound header shows that there is no envelope.
+        except (DamagedFileError, NewerFormatError):
+            self._open_envelope(salvage)
+
+    def _open_envelope(self, salvage: bool) -> None:
+        self.envelope = self._unchecked = find_envelope(self.source)
+        self._lock = ForkSafeLock()
+        if self.envelope:
+            self.data = self.envelope.payload
+        elif has_envelope_version(self.source):
+            self.data = self.source.window(DESCRIPTION_BYTES, len(self.source))
+            if self.data[: len(MAGIC)] != MAGIC:
                 raise DamagedFileError("the header is damaged")
             if not salvage:
                 raise DamagedFileError(f"both descriptions of its parity are damaged; {SALVAGE}")
-            self.data = self.data[DESCRIPTION_BYTES:]
         if salvage:
             self.mend()
 
@@ -41,10 +53,12 @@ class Payload:
 
     def header(self) -> tuple[Header, int]:
         """The header and its length."""
-        return self.parsed(lambda: read_header(self.data))
+        return self._header or self.parsed(lambda: read_header(self.data))
 
     def parsed(self, parse: Callable[[], Result]) -> Result:
         """What `parse` makes of `data`: as it is or, if that fails, mended."""
+        if not self.envelope:
+            return parse()
         if self._unchecked:
             with contextlib.suppress(DamagedFileError, NewerFormatError):
                 return parse()
@@ -52,17 +66,14 @@ class Payload:
         with self.past_repair():
             return parse()
 
-    def holds(self, start: int, stop: int) -> bool:
-        """Whether `mend` would leave these bytes of `data` as they are."""
-        envelope = self._unchecked
-        return envelope is None or envelope.holds(start, stop)
-
     def mend(self) -> None:
         """Check the whole file, once, and make `data` as whole as the parity allows."""
-        with self._lock:
-            if self._unchecked:
-                self.data, self.damaged = self._unchecked.mend()
-                self._unchecked = None
+        if self._unchecked:
+            with self._lock:
+                if self._unchecked:
+                    with self.source.at_hand():
+                        self.data, self.damaged = self._unchecked.mend()
+                    self._unchecked = None
 
     def check_nothing_follows(self) -> None:
         """Bytes after the end may be another file, which mending would drop."""
@@ -73,7 +84,7 @@ class Payload:
         """After a read that succeeded, warn once if it needed the parity or found that damaged."""
         if self.damaged and self._warn:
             self._warn = False
-            warnings.warn(f"a .pxf file was read, and {MENDED}", DamageWarning, stacklevel=2)
+            warnings.warn(f"{self.source.name}: {MENDED}", DamageWarning, stacklevel=2)
 
     @contextlib.contextmanager
     def past_repair(self) -> Iterator[None]:

@@ -6,7 +6,6 @@ import numbers
 import os
 from typing import Any, BinaryIO
 
-from pixfold.container.digests import buffer_chunks
 from pixfold.container.envelope import (
     DESCRIPTION_BYTES,
     LARGEST_BLOCK,
@@ -17,6 +16,7 @@ from pixfold.container.envelope import (
 from pixfold.container.reed_solomon import GROUP_BLOCKS, missing_blocks
 from pixfold.errors import OptionError
 from pixfold.parts import Buffer
+from pixfold.system.sources import Source, source_of
 
 ALLOWANCE = 300  # bytes on top of the percentage, without which a small file could have no parity at all
 SECTOR = 4096
@@ -86,9 +86,9 @@ class PayloadFile:
         _seal(self._file, plan_parity(self._file.seek(0, os.SEEK_END) - DESCRIPTION_BYTES, percent))
 
 
-def write_enveloped(file: BinaryIO, payload: Buffer, geometry: Geometry) -> None:
+def write_enveloped(file: BinaryIO, payload: Source | Buffer, geometry: Geometry) -> None:
     """Write a finished payload, with this envelope, to an empty file."""
-    PayloadFile(file).writelines(buffer_chunks(payload))
+    PayloadFile(file).writelines(source_of(payload).chunks())
     _seal(file, geometry)
 
 

@@ -3,53 +3,58 @@
 import contextlib
 import functools
 import hashlib
-import itertools
 import math
-from collections.abc import Callable, Iterable, Iterator
+import zlib
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import TYPE_CHECKING, Any, TypeAlias, TypeVar
 
 import numpy as np
 
-from pixfold.codecs.base import DecodesTogether
+from pixfold.codecs.base import CoefficientCodec, DecodesTogether
 from pixfold.codecs.choice import load_codec
-from pixfold.codecs.registry import DEVICES, FAMILIES, QUICKEST, check_option, levels_of
-from pixfold.codecs.stored import fill_tile, tile_size
-from pixfold.container.digests import array_chunks, array_digest, buffer_chunks
-from pixfold.container.header import MODEL_ID_BYTES, PLAIN_TILE_BYTES, Content, PartEntry
-from pixfold.container.layouts import Region
+from pixfold.codecs.registry import DEVICES, FAMILIES, CodecEntry, check_option
+from pixfold.codecs.stored import fill_tile, tables_check, tile_check
+from pixfold.container.digests import array_chunks, array_digest
+from pixfold.container.header import FIRST_VERSION, MODEL_ID_BYTES, PLAIN, PLAIN_TILE_BYTES, Content, check_takes
+from pixfold.container.layouts import CoefficientLayout, Layout, Region, SampleLayout
 from pixfold.container.mending import Payload
 from pixfold.container.options import Options
-from pixfold.container.tiles import Stream, TileFrame, find_surviving_tiles, find_tiles
+from pixfold.container.tiles import Frames, Stream
 from pixfold.container.tiling import TILE_PIXELS
 from pixfold.entropy.lzma2 import lzma_decompress
 from pixfold.errors import DamagedFileError, UnsupportedInputError
 from pixfold.formats.convert import npy_header
 from pixfold.formats.recipe import Step
 from pixfold.formats.serialisation import read_recipe
-from pixfold.parts import Buffer, Part, Samples
+from pixfold.parts import Buffer, Coefficients, Part, Samples
 from pixfold.system.locks import cached_property
 from pixfold.system.scratch import Budget, release_pages, scratch_array
+from pixfold.system.sources import Source
 from pixfold.system.workers import Progress, run_in_order, thread_count
-from pixfold.varint import varint
+
+if TYPE_CHECKING:
+    from pixfold.onnx.model import Model
 
 Result = TypeVar("Result")
+Job: TypeAlias = Callable[[], object]
 
 _DEFAULTS = Options()
-_TILE_CHECK_BYTES = 4
 _MOST_TOGETHER = 16  # Tiles that share the calls of a network.
 _MOST_MISSING_TILES = 1 << 18  # Salvage visits each; the largest file within the default limits has about as many.
+_WRONG_RESULT = "it does not decode to what was written"
 
 
 class Reader:
-    """An opened file. With `salvage`, a tile that is lost reads as zeros and is listed in `lost_tiles`.
+    """An opened file. Only its header is read at first, and then the tiles that are asked for. Threads may share it.
 
-    Damage that the file's parity covers is mended when it is met, with a DamageWarning if `warn`.
+    Damage that the file's parity covers is mended when it is met, with a DamageWarning if `warn`. With `salvage`, a
+    tile that is lost reads as zeros and is listed in `lost_tiles`.
     """
 
     def __init__(
         self,
-        blob: Buffer,
+        source: Source | Buffer,
         options: Options = _DEFAULTS,
         progress: Progress | None = None,
         salvage: bool = False,
@@ -58,263 +63,260 @@ class Reader:
         check_option("device", options.device, DEVICES)
         self.model, self.threads, self.device = options.model, thread_count(options.threads), options.device
         self.limits, self.progress, self.salvage = options.limits, progress, salvage
-        self.payload = Payload(blob, salvage, warn)
+        self.payload = Payload(source, salvage, warn)
+        self.source = self.payload.source
         self.header, self._body_start = self.payload.header()
-        self.header.check(self.limits)
-        counts = [-(-size // PLAIN_TILE_BYTES) for size in (*self.header.model_sizes, self.header.plain_size)]
-        counts += [entry.layout.grid.count for entry in self.header.parts]
-        self._first_tiles = [0]  # Of each embedded model, of the plain bytes, and of each part.
-        for count in counts:
-            self._first_tiles.append(self._first_tiles[-1] + count)
-        self.tile_count = self._first_tiles[-1]
-        first = self._first_tiles[len(self.header.model_sizes) + 1]
-        self._originals = {first + tile: first + original for tile, original in self.header.copies}
+        self.header.check_limits(self.limits)
+        self.tile_count = self.header.first_tiles[-1]
+        self.checks_tiles = self.header.version != FIRST_VERSION  # Otherwise only the hash covers what is decoded.
         self.lost_tiles: set[int] = set()
-        self.frames = self.payload.parsed(self._find_frames)
-        self._framed = self.payload.data  # Where `frames` lie.
+        self._frames: Frames | None = None
+        self._models: dict[bytes, Model] = {}
 
     @property
-    def body(self) -> memoryview:
-        """What follows the header."""
-        return self.payload.data[self._body_start :]
+    def frames(self) -> Frames:
+        """Where the tiles lie."""
+        return self.payload.parsed(self._located)
 
-    def _mend(self) -> None:
-        self.payload.mend()
-        if self._framed is not self.payload.data:
-            self.frames = self.payload.parsed(self._find_frames)
-            self._framed = self.payload.data
-
-    @cached_property
-    def _frame_starts(self) -> list[int]:
-        """Where in the payload each tile's label is, and where the last tile ends."""
-        lengths = (len(frame.stream.data) for frame in self.frames)
-        sizes = (len(varint(2 * length)) + _TILE_CHECK_BYTES + length for length in lengths)
-        return list(itertools.accumulate(sizes, initial=self._body_start))
-
-    def _frame(self, number: int) -> TileFrame | None:
-        """A tile that passes its checks. The parity's cover its label too, which its own CRC does not."""
-        if number >= len(self.frames):
-            return None
-        if self.payload.envelope:
-            suspect = not (self.payload.holds(*self._frame_starts[number : number + 2]) and self.frames[number].intact)
-            if not (suspect or self.payload.damaged):
-                return self.frames[number]
-            self._mend()
-        return self.frames[number] if self.frames[number].intact else None
-
-    def _find_frames(self) -> list[TileFrame]:
-        if not self.salvage:
-            self.payload.check_nothing_follows()
-        if self.header.content == Content.STORED:
-            return []
-        if self.salvage:
-            if self.tile_count > len(self.body) + _MOST_MISSING_TILES:
+    def _located(self) -> Frames:
+        frames, data = self._frames, self.payload.data
+        if frames is None or frames.data is not data:
+            if not self.salvage:
+                self.payload.check_nothing_follows()
+            elif self.tile_count > len(data) + _MOST_MISSING_TILES:
                 raise DamagedFileError(f"the header names {self.tile_count:,} tiles, far more than the file can hold")
-            return find_surviving_tiles(self.body, self.tile_count)
-        frames = find_tiles(self.body, self.tile_count)
-        release_pages(self.body)
+            unframed = self.salvage or self.header.content == Content.STORED
+            frames = self._frames = Frames(data, self.header, self._body_start, unframed)
         return frames
 
     def check_tiles(self) -> None:
         """Raise, naming them, if any tiles differ from what was written. This decodes nothing."""
-        self._mend()
-        bad = []
-        for number, frame in enumerate(self.frames, 1):
-            bad += [] if frame.intact else [number]
-            release_pages(self.body)
-        if bad:
-            listed = ", ".join(map(str, bad[:10])) + (f" and {len(bad) - 10} more" if len(bad) > 10 else "")
-            tiles = (
-                f"tile {listed} of {self.tile_count} is"
-                if len(bad) == 1
-                else f"tiles {listed} of {self.tile_count} are"
-            )
-            with self.payload.past_repair():
-                raise DamagedFileError(f"{tiles} damaged")
+
+        def check() -> None:
+            if bad := [number + 1 for number in self._located().damaged()]:
+                listed = ", ".join(map(str, bad[:10])) + (f" and {len(bad) - 10} more" if len(bad) > 10 else "")
+                subject = "tile {} of {} is" if len(bad) == 1 else "tiles {} of {} are"
+                raise DamagedFileError(f"{subject.format(listed, self.tile_count)} damaged")
+
+        with self.source.at_hand():
+            self.payload.mend()
+            self.payload.parsed(check)
 
     def restore(self) -> Iterator[Buffer]:
         """The original's bytes, or a .npy file for an array. Its hash is checked before the iterator ends."""
-        if not self.salvage:
-            self.check_tiles()
-        if self.header.content == Content.ARRAY:
-            array = self.array()
-            yield npy_header(array)
-            yield from array_chunks(array)
-        elif self.header.content == Content.STORED:
-            yield from self._checked(buffer_chunks(self.body))
-        elif self.header.content == Content.PLAIN:
-            yield from self._checked(self._plain_tiles(len(self.header.model_sizes), self.header.plain_size))
-        else:
-            yield from self.join(self.decoded_recipe())
+        with self.source.at_hand():
+            if not self.salvage:
+                self.check_tiles()
+            if self.header.content == Content.ARRAY:
+                array = self.array(hashed=True)
+                yield npy_header(array)
+                yield from array_chunks(array)
+            elif self.header.content == Content.STORED:
+                data = self.payload.data
+                yield from self._checked(data.window(self._body_start, len(data)).chunks())
+            elif self.header.content == Content.PLAIN:
+                yield from self._checked(self.plain_tiles())
+            else:
+                yield from self.join(self.decoded_recipe())
 
     def decoded_recipe(self) -> Step:
         """The recipe, with all its parts decoded."""
-        parts = self._blank_parts()
+        parts = self.blank_parts()
         recipe = self.recipe(parts)
-        self._fill(parts)
+        self.fill(dict(enumerate(parts)))
         return recipe
 
     def decoded_parts(self) -> list[Part]:
         """All the parts, without the recipe."""
-        parts = self._blank_parts()
-        self._fill(parts)
+        parts = self.blank_parts()
+        self.fill(dict(enumerate(parts)))
         return parts
-
-    @property
-    def lost_plain_bytes(self) -> bool:
-        """Whether salvage has met a lost tile among those that hold the plain bytes, and so the recipe."""
-        start, stop = self._first_tiles[len(self.header.model_sizes) :][:2]
-        return any(start < number <= stop for number in self.lost_tiles)
-
-    def lost_shares(self) -> list[float]:
-        """The share of each part that lies in the tiles which salvage has found lost."""
-        shares = []
-        for entry, first in zip(self.header.parts, self._first_tiles[len(self.header.model_sizes) + 1 :], strict=False):
-            grid = entry.layout.grid
-            lost = (region for tile, region in enumerate(grid.regions(), first + 1) if tile in self.lost_tiles)
-            size = sum(math.prod(span.stop - span.start for span in region) for region in lost)
-            shares.append(size / max(1, math.prod(grid.shape)))
-        return shares
 
     def join(self, recipe: Step) -> Iterator[Buffer]:
         """A decoded recipe's bytes, checked against the header."""
         with fitting_recipe():
             yield from self._checked(recipe.join())
 
-    def array(self) -> np.ndarray:
-        """The array that the file holds, checked against its hash."""
-        layout: Any = self.header.parts[0].layout
+    def array(self, hashed: bool = False) -> np.ndarray:
+        """The array that the file holds. It is held against its hash if `hashed`, or if its tiles have no checks."""
+        layout, _ = self.header.parts[0].layout, self.frames
+        assert isinstance(layout, SampleLayout)
         part = Samples(scratch_array(layout.grid.shape, layout.dtype), layout.axes)  # Always in C order.
-        self._fill([part])
-        if not self.salvage and array_digest(part.array) != self.header.digest:
+        self.fill({0: part})
+        if (hashed or not self.checks_tiles) and not self.salvage and array_digest(part.array) != self.header.digest:
             with self.payload.past_repair():
                 raise DamagedFileError("the decoded array does not match its hash")
         return part.array
 
     def recipe(self, parts: list[Part]) -> Step:
-        """The recipe, over these stand-ins for its parts."""
-        plain = self._plain_bytes(len(self.header.model_sizes), self.header.plain_size)
-        return read_recipe(plain, parts, self.limits)
+        """The recipe, over these parts or stand-ins for them."""
+        return read_recipe(self._bytes(len(self.header.model_sizes)), parts, self.limits)
 
-    def tile_jobs(self, number: int, take: Callable[[Region, Any], None], wanted: Any = None) -> list[Any]:
+    def blank_parts(self) -> list[Part]:
+        """Room for each part. It costs nothing until tiles are put there."""
+        _ = self.frames  # A header may name more than the file holds.
+        with Budget().charged():
+            return [entry.layout.blank() for entry in self.header.parts]
+
+    def fill(self, parts: Mapping[int, Any]) -> None:
+        """Decode the parts with these numbers."""
+        jobs = []
+        for number, part in parts.items():
+            jobs += self.tile_jobs(number, functools.partial(self.header.parts[number].layout.paste, part))
+        self.run(jobs)
+
+    def fill_tables(self, number: int, frame: Coefficients) -> None:
+        """Read only a JPEG frame's quantisation tables."""
+        entry = self.header.parts[number]
+        assert isinstance(entry.layout, CoefficientLayout)
+        layout = entry.layout
+
+        def read(stream: Stream) -> None:
+            tile = layout.blank_tile(layout.grid.region(0))
+            if stream.codec and isinstance(codec := self._codec(stream.codec, layout), CoefficientCodec):
+                codec.decode_tables(stream.data, tile)
+            else:
+                self._decode(stream, layout, tile)
+            if entry.tables_check not in (None, tables_check(tile)):
+                raise DamagedFileError(_WRONG_RESULT)
+            for whole, piece in zip(frame.components, tile.components, strict=True):
+                whole.steps[:] = piece.steps
+
+        self.read_tile(self.header.first_tile(number), read)
+
+    def tile_jobs(self, number: int, take: Callable[[Region, Any], None], wanted: Any = None) -> list[Job]:
         """Jobs that decode the tiles of one part whose regions are `wanted`, and hand each to `take`."""
         regions = enumerate(self.header.parts[number].layout.grid.regions())
         return self.jobs_for(number, take, (tile for tile in regions if wanted is None or wanted(tile[1])))
 
-    def jobs_for(self, number: int, take: Callable[[Region, Any], None], tiles: Iterable[tuple[int, Region]]) -> Any:
+    def jobs_for(
+        self, number: int, take: Callable[[Region, Any], None], tiles: Iterable[tuple[int, Region]]
+    ) -> list[Job]:
         """The same for these tiles, each given by its number within the part and its region."""
-        entry = self.header.parts[number]
-        codec = self._codec(entry)
-        ready: dict[int, Any] = {}  # Tiles that were decoded together.
+        layout, main = self.header.parts[number].layout, self.header.parts[number].codec
+        ready: dict[int, tuple[Any, int]] = {}  # Tiles that were decoded together, each with its check.
 
         def decode(at: int, region: Region, stream: Stream) -> None:
-            if at in ready:
-                return take(region, ready.pop(at))
-            tile = entry.layout.blank_tile(region)
-            # No CRC covers a label. Without this, a region could take a stored tile for a codec's stream.
-            if not stream.stored and len(stream.data) >= tile_size(tile):
-                raise DamagedFileError("its label is damaged")
-            (fill_tile if stream.stored else codec.decode)(stream.data, tile)
+            tile, check = ready.pop(at, (None, None))
+            if tile is None or stream.check not in (None, check):
+                self._decode(stream, layout, tile := layout.blank_tile(region))
             take(region, tile)
 
-        first = self._first_tiles[len(self.header.model_sizes) + 1 + number]
+        first = self.header.first_tile(number)
         numbered = [(first + at, region) for at, region in tiles]
-        jobs = [functools.partial(self._read_tile, at, functools.partial(decode, at, place)) for at, place in numbered]
-        if not isinstance(codec, DecodesTogether) or len(jobs) < 2:
+        jobs: list[Job] = [
+            functools.partial(self.read_tile, at, functools.partial(decode, at, region)) for at, region in numbered
+        ]
+        if len(jobs) < 2 or not isinstance(codec := self._codec(main, layout), DecodesTogether):
             return jobs
 
         def decode_together(group: slice) -> None:
-            """Tiles that are stored or damaged are left to their own jobs, which know what to do."""
+            """Tiles that are damaged, or have another codec, are left to their own jobs."""
             streams, blanks = {}, {}
             with contextlib.suppress(DamagedFileError):
                 for at, region in numbered[group]:
-                    frame, tile = self._frame(at), entry.layout.blank_tile(region)
-                    if frame and not frame.stream.stored and len(frame.stream.data) < tile_size(tile):
-                        streams[at], blanks[at] = frame.stream.data, tile
+                    if (stream := self.frames.stream(at)) and stream.codec == main:
+                        streams[at], blanks[at] = stream.data, layout.blank_tile(region)
                 codec.decode_together(list(streams.values()), list(blanks.values()))
-                ready.update(blanks)
+                ready.update({at: (tile, tile_check(tile)) for at, tile in blanks.items()})
             for job in jobs[group]:
                 job()
 
-        workers = min(self.threads, -(-entry.layout.samples // TILE_PIXELS)) if self.device == "cpu" else 1
+        workers = min(self.threads, -(-layout.samples // TILE_PIXELS)) if self.device == "cpu" else 1
         size = min(-(-len(jobs) // max(workers, 1)), _MOST_TOGETHER)
         return [functools.partial(decode_together, slice(at, at + size)) for at in range(0, len(jobs), size)]
 
-    def run(self, jobs: list[Any]) -> None:
+    def run(self, jobs: list[Job]) -> None:
         """Run jobs on the reader's threads."""
-        for _ in run_in_order(jobs, len(jobs), self.threads, self.progress):
-            pass
+        with self.source.at_hand() if len(jobs) > max(2, self.tile_count // 2) else contextlib.nullcontext():
+            for _ in run_in_order(jobs, len(jobs), self.threads, self.progress):
+                pass
 
-    def _blank_parts(self) -> list[Part]:
-        with Budget().charged():
-            return [entry.layout.blank() for entry in self.header.parts]
+    def stream(self, number: int) -> Stream:
+        """A tile's stream, which has passed its frame's check."""
+        stream = self.read_tile(number, lambda stream: stream)
+        assert stream is not None
+        return stream
 
-    def _fill(self, parts: list[Any]) -> None:
-        jobs = []
-        for number, (entry, part) in enumerate(zip(self.header.parts, parts, strict=True)):
-            jobs += self.tile_jobs(number, functools.partial(entry.layout.paste, part))
-        self.run(jobs)
+    def read_tile(self, number: int, read: Callable[[Stream], Result]) -> Result | None:
+        """What `read` makes of a tile's stream: as it is or, if either finds damage, mended."""
 
-    def _read_tile(self, number: int, read: Callable[[Stream], Result]) -> Result | None:
+        def attempt() -> Result:
+            stream = self._located().stream(number)
+            try:
+                if stream is None:
+                    raise DamagedFileError("it fails its check")
+                return read(stream)
+            except DamagedFileError as error:
+                raise DamagedFileError(f"tile {number + 1} of {self.tile_count} is damaged: {error}") from error
+
         try:
-            if (frame := self._frame(self._originals.get(number, number))) is None:
-                raise DamagedFileError("it fails its check")
-            result = read(frame.stream)
-            self.payload.tell()
-            return result
-        except DamagedFileError as error:
+            result = self.payload.parsed(attempt)
+        except DamagedFileError:
             if not self.salvage:
-                with self.payload.past_repair():
-                    raise DamagedFileError(f"tile {number + 1} of {self.tile_count} is damaged: {error}") from error
+                raise
             self.lost_tiles.add(number + 1)
             return None
-        finally:
-            release_pages(self.body)
+        self.payload.tell()
+        return result
 
-    def _plain_tiles(self, section: int, size: int) -> Iterator[Buffer]:
-        def read(number: int) -> Buffer:
-            length = min(PLAIN_TILE_BYTES, size - number * PLAIN_TILE_BYTES)
-            data = self._read_tile(self._first_tiles[section] + number, functools.partial(_plain_data, length))
-            return bytes(length) if data is None else data
+    def plain_tile(self, number: int, section: int = -1) -> Buffer:
+        """One tile of the plain bytes, or of the embedded model with this number."""
+        sizes = (*self.header.model_sizes, self.header.plain_size)
+        length = min(PLAIN_TILE_BYTES, sizes[section] - number * PLAIN_TILE_BYTES)
+        first = self.header.first_tiles[section % len(sizes)]
+        return self.read_tile(first + number, functools.partial(_plain_data, length)) or bytes(length)
 
-        count = -(-size // PLAIN_TILE_BYTES)
-        progress = self.progress if self.header.content == Content.PLAIN else None
-        return run_in_order((functools.partial(read, number) for number in range(count)), count, self.threads, progress)
+    def plain_tiles(self, section: int = -1) -> Iterator[Buffer]:
+        """All the tiles of the same."""
+        count = math.ceil((*self.header.model_sizes, self.header.plain_size)[section] / PLAIN_TILE_BYTES)
+        jobs = (functools.partial(self.plain_tile, number, section) for number in range(count))
+        return run_in_order(jobs, count, self.threads, self.progress if self.header.content == Content.PLAIN else None)
 
-    def _plain_bytes(self, section: int, size: int) -> memoryview:
+    def _bytes(self, section: int) -> Buffer:
+        size, _ = (*self.header.model_sizes, self.header.plain_size)[section], self.frames
+        if 0 < size <= PLAIN_TILE_BYTES:
+            return self.plain_tile(0, section)
         whole = scratch_array((size,), np.uint8)
-        for number, data in enumerate(self._plain_tiles(section, size)):
+        for number, data in enumerate(self.plain_tiles(section)):
             whole[number * PLAIN_TILE_BYTES :][: len(data)] = np.frombuffer(data, np.uint8)
             release_pages(whole)
         return whole.data
 
-    def _codec(self, entry: PartEntry) -> Any:
-        # Any level may have used the quickest codecs, which run on the processor only.
-        device = "cpu" if QUICKEST in levels_of(entry.family) else self.device
-        codec = load_codec(entry.family, self._model(entry) if FAMILIES[entry.family].has_model else None, device)
-        if hasattr(entry.layout, "tile_dtype"):
+    def _decode(self, stream: Stream, layout: Layout, tile: Any) -> None:
+        (self._codec(stream.codec, layout).decode if stream.codec else fill_tile)(stream.data, tile)
+        if stream.check is not None and stream.check != tile_check(tile):
+            raise DamagedFileError(_WRONG_RESULT)
+
+    def _codec(self, entry: CodecEntry, layout: Layout) -> Any:
+        check_takes(entry, layout.kind)
+        codec = self._loaded(entry)
+        if isinstance(layout, SampleLayout):
             try:
-                codec.check(entry.layout.tile_dtype)
+                codec.check(layout.tile_dtype)
             except UnsupportedInputError as error:
                 raise DamagedFileError(f"the codec {entry.family} is named for samples that it cannot hold") from error
         return codec
 
+    def _loaded(self, entry: CodecEntry) -> Any:
+        model = self.find_model(entry.model_id) if FAMILIES[entry.family].has_model else None
+        return load_codec(entry.family, model, self.device, tuple(map(self._loaded, entry.inner)))
+
     @cached_property
-    def _embedded_models(self) -> list[bytes]:
-        return [bytes(self._plain_bytes(section, size)) for section, size in enumerate(self.header.model_sizes)]
+    def embedded_models(self) -> dict[bytes, bytes]:
+        """The models that the file holds, by their ids."""
+        models = (bytes(self._bytes(section)) for section in range(len(self.header.model_sizes)))
+        return {hashlib.sha256(data).digest()[:MODEL_ID_BYTES]: data for data in models}
 
-    @property
-    def embedded_model_ids(self) -> set[bytes]:
-        """The ids by which parts name the models that the file holds."""
-        return {hashlib.sha256(data).digest()[:MODEL_ID_BYTES] for data in self._embedded_models}
-
-    def _model(self, entry: PartEntry) -> Any:
+    def find_model(self, model_id: bytes) -> "Model":
+        """A model that the header names."""
         from pixfold.onnx.store import find_model
 
-        for data in self._embedded_models:
-            if hashlib.sha256(data).digest().startswith(entry.model_id):
-                return _embedded_model(data)
-        return find_model(entry.model_id, None if self.model is None else Path(self.model))
+        if model_id not in self._models:
+            data = self.embedded_models.get(model_id)
+            hint = None if self.model is None else Path(self.model)
+            self._models[model_id] = _embedded_model(data) if data else find_model(model_id, hint)
+        return self._models[model_id]
 
     def _checked(self, chunks: Iterable[Buffer]) -> Iterator[Buffer]:
         digest, size = hashlib.sha256(), 0
@@ -325,8 +327,7 @@ class Reader:
             digest.update(chunk)
             yield chunk
             release_pages(chunk)
-        self.matches_original = (digest.digest(), size) == (self.header.digest, self.header.size)
-        if not self.matches_original and not self.salvage:
+        if (digest.digest(), size) != (self.header.digest, self.header.size) and not self.salvage:
             with self.payload.past_repair():
                 raise DamagedFileError("the restored bytes do not match the original's SHA-256")
         self.payload.tell()
@@ -342,13 +343,16 @@ def fitting_recipe() -> Iterator[None]:
 
 
 @functools.lru_cache(maxsize=4)
-def _embedded_model(data: bytes) -> Any:
+def _embedded_model(data: bytes) -> "Model":
     from pixfold.onnx.model import Model
 
     return Model.from_bytes(data, "the embedded model")
 
 
 def _plain_data(length: int, stream: Stream) -> Buffer:
-    if stream.stored and len(stream.data) != length:
-        raise DamagedFileError("a stored tile has the wrong length")
-    return stream.data if stream.stored else lzma_decompress(stream.data, length)
+    data = lzma_decompress(stream.data, length) if stream.codec == PLAIN else stream.data
+    if stream.codec not in (None, PLAIN) or len(data) != length:
+        raise DamagedFileError("its label is wrong")
+    if stream.check is not None and stream.check != zlib.crc32(data):
+        raise DamagedFileError(_WRONG_RESULT)
+    return data

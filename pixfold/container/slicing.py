@@ -9,12 +9,12 @@ import numpy as np
 from pixfold.codecs.registry import FAMILIES, levels_of
 from pixfold.container.layouts import SampleLayout, TileGrid
 from pixfold.container.repeats import Tile, find_copies, tiles_of
+from pixfold.container.tiles import FRAMING_BYTES
 from pixfold.parts import Samples
 
 _LEAST_SLICE = 4096  # Samples. A tile's start would cost a smaller slice more than its neighbours can.
 _TRIED_SLICES, _BANDS = 4, 4
 _TRIED_SAMPLES = 8 << 10, 64 << 10  # Of each: a 64th of the stack, within these.
-_FRAMING_BYTES = 7
 
 
 def with_or_without_neighbours(part: Samples, layout: SampleLayout, codec: Any) -> SampleLayout:
@@ -75,7 +75,7 @@ def _bands(tile: np.ndarray, samples: int) -> np.ndarray:
 
 def _size(codec: Any, tile: np.ndarray) -> int:
     stream = codec.encode(tile.copy())
-    return _FRAMING_BYTES + (tile.nbytes if stream is None else len(stream))
+    return FRAMING_BYTES + (tile.nbytes if stream is None else len(stream))
 
 
 def _shares_rare_values(part: Samples, layout: SampleLayout, sample: np.ndarray) -> bool:

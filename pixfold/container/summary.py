@@ -4,11 +4,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pixfold.container.header import ENVELOPE_VERSION, VERSION, Content, PartEntry
+from pixfold.container.header import ENVELOPE_VERSION, FIRST_VERSION, Content, PartEntry
 from pixfold.container.layouts import SampleLayout
 from pixfold.container.mending import Payload
 from pixfold.formats.detect import format_name
 from pixfold.parts import Buffer
+from pixfold.system.sources import Source
 
 
 @dataclass(frozen=True)
@@ -19,7 +20,7 @@ class PartInfo:
     shape: tuple[int, ...]
     dtype: np.dtype
     axes: str
-    codec: str
+    codec: str  # The main one. Single tiles may have another.
     model: str | None  # The model's id in hexadecimal, where the codec has one.
     tiles: int
 
@@ -41,22 +42,27 @@ class Info:
     parity: float = 0.0  # The percentage spent on repair.
 
 
-def summarise(blob: Buffer) -> Info:
+def summarise(source: Source | Buffer) -> Info:
     """Read the header, and nothing after it unless the header needs mending."""
-    payload = Payload(blob)
+    payload = Payload(source)
     header, _ = payload.header()
-    parts = tuple(map(_part_info, header.parts))
-    name, size = format_name(header.format_number), header.size
-    if header.content == Content.ARRAY:
-        name, size = "array", int(np.prod(parts[0].shape, dtype=object)) * parts[0].dtype.itemsize
-    exact = header.content != Content.PIXELS
-    kept = min(header.plain_size, size) if parts else size
-    version, embedded = ENVELOPE_VERSION if payload.envelope else VERSION, bool(header.model_sizes)
-    return Info(version, name, size, len(blob), header.digest.hex(), exact, parts, embedded, (), kept, payload.parity)
+    parts, size = tuple(map(_part_info, header.parts)), header.original_size
+    return Info(
+        version=ENVELOPE_VERSION if payload.envelope and header.version == FIRST_VERSION else header.version,
+        format="array" if header.content == Content.ARRAY else format_name(header.format_number),
+        original_size=size,
+        compressed_size=len(payload.source),
+        sha256=header.digest.hex(),
+        exact=header.content != Content.PIXELS,
+        parts=parts,
+        embedded_model=bool(header.model_sizes),
+        kept_size=min(header.plain_size, size) if parts else size,
+        parity=payload.parity,
+    )
 
 
 def _part_info(entry: PartEntry) -> PartInfo:
-    layout, coded = entry.layout, (entry.family, entry.model_id.hex() or None, entry.layout.grid.count)
+    layout, coded = entry.layout, (entry.codec.family, entry.codec.model_id.hex() or None, entry.layout.grid.count)
     if isinstance(layout, SampleLayout):
         return PartInfo("samples", layout.grid.shape, layout.dtype, layout.axes, *coded)
     factors = map(max, zip(*layout.sampling, strict=True))

@@ -1,19 +1,21 @@
 """Work on a finished .pxf file: checking it without decoding, repairing it, and changing its codecs or parity."""
 
 import dataclasses
+import functools
 import itertools
+import zlib
 from collections.abc import Iterator
 from typing import Any, BinaryIO, cast
 
 from pixfold.codecs.choice import CodecChoice
-from pixfold.codecs.stored import tile_size
-from pixfold.container.coding import Coding, PartCoder, listed_copies, stream_jobs
-from pixfold.container.digests import buffer_chunks, measure
-from pixfold.container.header import PLAIN_TILE_BYTES, Content, Header, PartEntry
+from pixfold.codecs.stored import tile_check
+from pixfold.container.coding import Coding, Kept, PartCoder, described, stream_jobs
+from pixfold.container.digests import measure
+from pixfold.container.header import VERSION, Content
 from pixfold.container.layouts import SampleLayout
 from pixfold.container.parity import PayloadFile, write_enveloped
 from pixfold.container.reader import Reader
-from pixfold.container.tiles import INDEXED_FROM, write_tiles
+from pixfold.container.tiles import Stream, write_container
 from pixfold.errors import DamagedFileError
 from pixfold.system.workers import run_in_order
 
@@ -22,15 +24,11 @@ REPAIRABLE = "it is damaged, but its parity can mend it; run pixfold repair on i
 
 def check_readable(reader: Reader) -> None:
     """Raise unless every byte passes its checksum, after mending. This decodes nothing."""
-    reader.check_tiles()
     if reader.header.content == Content.STORED:  # It has no tiles, and so no CRCs.
         for _ in reader.restore():
             pass
-    elif reader.tile_count < INDEXED_FROM:
-        # No CRC covers the labels of a file without an index, but only a stored tile has the length of its data.
-        for number, (frame, size) in enumerate(zip(reader.frames, _data_sizes(reader.header), strict=True), 1):
-            if frame.stream.stored != (len(frame.stream.data) == size):
-                raise DamagedFileError(f"tile {number} of {reader.tile_count} is damaged: its label is wrong")
+    else:
+        reader.check_tiles()
 
 
 def check_intact(reader: Reader) -> None:
@@ -38,13 +36,6 @@ def check_intact(reader: Reader) -> None:
     check_readable(reader)
     if reader.payload.damaged:
         raise DamagedFileError(REPAIRABLE)
-
-
-def _data_sizes(header: Header) -> Iterator[int]:
-    for size in (*header.model_sizes, header.plain_size):
-        yield from (min(PLAIN_TILE_BYTES, size - start) for start in range(0, size, PLAIN_TILE_BYTES))
-    for entry in header.parts:
-        yield from (tile_size(entry.layout.blank_tile(region)) for region in entry.layout.grid.regions())
 
 
 def write_repaired(reader: Reader, file: BinaryIO) -> None:
@@ -55,17 +46,17 @@ def write_repaired(reader: Reader, file: BinaryIO) -> None:
 
 def same_payload(one: Reader, other: Reader) -> bool:
     """Whether two files differ at most in their parity."""
-    return measure(buffer_chunks(one.payload.data)) == measure(buffer_chunks(other.payload.data))
+    return measure(one.payload.data.chunks()) == measure(other.payload.data.chunks())
 
 
 def new_codecs(reader: Reader, choice: CodecChoice) -> dict[int, Any]:
     """The codec for each part, by its number, that this choice would change. One on an embedded model stays."""
-    entries, embedded = reader.header.parts, reader.embedded_model_ids
+    entries, embedded = reader.header.parts, reader.embedded_models
     codecs = choice.for_parts([entry.layout.placeholder() for entry in entries])
     return {
         number: codec
         for number, (entry, codec) in enumerate(zip(entries, codecs, strict=True))
-        if entry.model_id not in embedded and _with_codec(entry, codec) != entry
+        if entry.codec.model_id not in embedded and codec.entry != entry.codec
     }
 
 
@@ -74,31 +65,45 @@ def recoded(reader: Reader, codecs: dict[int, Any], choice: CodecChoice) -> list
     if not codecs:
         return []
     old, new = _as_they_are(reader), {}
-    for number, part in enumerate(reader.decoded_parts()):
+    for number, coding in enumerate(old):
         if number in codecs:
-            if isinstance(layout := old[number].layout, SampleLayout):
+            if isinstance(layout := coding.layout, SampleLayout):
                 codecs[number].check(layout.tile_dtype)
-            new[number] = Coding(part, layout, codecs[number])
+            new[number] = Coding(coding.part, layout, [codecs[number]])
     PartCoder(choice, reader.threads).choose(list(new.values()))
 
     def differs(before: Coding, after: Coding) -> bool:
         """The level may have chosen the quicker codec that the part has already."""
-        size = sum(len(before.streams[tile].data) for tile in after.sample)
-        return after.entry != before.entry or after.sample_size < size
+        size = sum(len(before.stream(tile).data) for tile in after.sample)
+        return after.entries[0] != before.entries[0] or after.sample_size < size
 
     changed = {number: coding for number, coding in new.items() if differs(old[number], coding)}
     return [changed.get(number, coding) for number, coding in enumerate(old)] if changed else []
 
 
 def _as_they_are(reader: Reader) -> list[Coding]:
-    codings = [Coding(entry.layout.placeholder(), entry.layout, None, entry) for entry in reader.header.parts]
+    """The parts, decoded, over the streams that they have."""
+
+    def stream(coding: Coding, first: int, number: int) -> Stream:
+        found = reader.stream(first + number)
+        return found if reader.checks_tiles else found._replace(check=tile_check(coding.tiles[number].cut()))
+
+    codings = []
+    for number, (entry, part) in enumerate(zip(reader.header.parts, reader.decoded_parts(), strict=True)):
+        coding, first = Coding(part, entry.layout, []), reader.header.first_tile(number)
+        used = dict.fromkeys([entry.codec, *(reader.frames.codec(first + at) for at in range(len(coding.tiles)))])
+        coding.kept = Kept(list(filter(None, used)), functools.partial(stream, coding, first))
+        codings.append(coding)
     places = [(coding, number) for coding in codings for number in range(len(coding.tiles))]
-    frames, copies = reader.frames[reader.tile_count - len(places) :], dict(reader.header.copies)
-    for tile, (coding, number) in enumerate(places):
-        coding.streams[number] = frames[copies.get(tile, tile)].stream
-        if tile in copies:
-            coding.copies[number] = places[copies[tile]]
+    for tile, original in reader.header.copies:
+        places[tile][0].copies[places[tile][1]] = places[original]
     return codings
+
+
+def _streams_of_bytes(reader: Reader) -> Iterator[Stream]:
+    """Those of the embedded models and the plain bytes, with the checks that version 1 lacks."""
+    tiles = itertools.chain.from_iterable(map(reader.plain_tiles, range(len(reader.header.model_sizes) + 1)))
+    return (reader.stream(number)._replace(check=zlib.crc32(data)) for number, data in enumerate(tiles))
 
 
 def write_recoded(reader: Reader, codings: list[Coding], parity: float, file: BinaryIO) -> None:
@@ -106,17 +111,11 @@ def write_recoded(reader: Reader, codings: list[Coding], parity: float, file: Bi
     room = PayloadFile(file) if parity else None
     target = cast(BinaryIO, room or file)
     if codings:
-        entries, copies = tuple(coding.entry for coding in codings), listed_copies(codings)
-        target.write(dataclasses.replace(reader.header, parts=entries, copies=copies).write())
-        count = sum(len(coding.tiles) for coding in codings)
-        kept = (frame.stream for frame in reader.frames[: reader.tile_count - count])
-        write_tiles(itertools.chain(kept, run_in_order(stream_jobs(codings, copies), count, reader.threads)), target)
+        header = described(dataclasses.replace(reader.header, version=VERSION), codings)
+        streams = run_in_order(stream_jobs(codings, header), reader.tile_count, reader.threads)
+        write_container(header, itertools.chain(_streams_of_bytes(reader), streams), target)
     else:
-        target.writelines(buffer_chunks(reader.payload.data))
+        target.writelines(reader.payload.data.chunks())
     if room:
         room.seal(parity)
     file.flush()
-
-
-def _with_codec(entry: PartEntry, codec: Any) -> PartEntry:
-    return dataclasses.replace(entry, family=codec.family, model_id=codec.model.id if codec.model else b"")

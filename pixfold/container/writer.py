@@ -3,16 +3,17 @@
 import contextlib
 import dataclasses
 import functools
+import zlib
 from collections.abc import Callable, Iterable, Iterator
 from typing import BinaryIO, NamedTuple
 
 from pixfold.codecs.registry import SMALLEST
 from pixfold.container.chunks import array_chunks_for
-from pixfold.container.coding import Coding, PartCoder, listed_copies, stream_jobs
+from pixfold.container.coding import Coding, PartCoder, described, stream_jobs
 from pixfold.container.digests import array_digest, buffer_chunks, measure
-from pixfold.container.header import PLAIN_TILE_BYTES, Content, Header
+from pixfold.container.header import PLAIN, PLAIN_TILE_BYTES, Content, Header
 from pixfold.container.options import Options
-from pixfold.container.tiles import Stream, write_tiles
+from pixfold.container.tiles import FRAMING_BYTES, Stream, write_container
 from pixfold.container.tiling import layout_of
 from pixfold.entropy.lzma2 import TRIAL_BYTES, lzma_compress
 from pixfold.entropy.lzma_forecast import may_beat
@@ -26,7 +27,6 @@ from pixfold.system.scratch import IN_MEMORY_BYTES, release_pages
 from pixfold.system.workers import Progress, run_in_order, thread_count
 
 MAX_GROWTH = 80  # Bytes that a file may take beyond the original, and a modelled one beyond plain LZMA.
-_FRAMING_BYTES = 7
 
 
 class _Taken(NamedTuple):
@@ -49,6 +49,7 @@ class Writer:
     def write_array(self, samples: Samples) -> None:
         """Compress an array."""
         self.limits.check("max_samples", layout_of(samples).samples, "samples")
+        self.limits.check("max_bytes", samples.array.nbytes, "bytes")
         if self.chunks is not None:
             self.chunks = array_chunks_for(samples, self.chunks)
         self._write(Header(Content.ARRAY, array_digest(samples.array)), [], self._coded([samples]))
@@ -71,7 +72,7 @@ class Writer:
                 taken, codings = self._with_canvases(taken, codings, context, trusting)
             models = self._write(taken.header, taken.stored.chunks, codings)
             modelled = self.target.tell() - models
-            if not (self.chunks or any(self.choice.is_named(coding.codec) for coding in codings)):
+            if not (self.chunks or any(self.choice.is_named(coding.codecs[0]) for coding in codings)):
                 streams = self._plain_below(modelled - MAX_GROWTH - len(header.write()), data)
             if streams is None and modelled <= size + MAX_GROWTH:
                 self._untried = header if trusting else None
@@ -133,16 +134,15 @@ class Writer:
             return None
         jobs = [functools.partial(_plain_stream, pieces, TRIAL_BYTES) for pieces in _plain_tiles([data])]
         streams = list(run_in_order(jobs, len(jobs), self.threads))
-        return streams if sum(len(stream.data) + _FRAMING_BYTES for stream in streams) < size else None
+        return streams if sum(len(stream.data) + FRAMING_BYTES for stream in streams) < size else None
 
     def _write_plain(self, header: Header, data: Buffer, streams: list[Stream] | None = None) -> None:
         if streams is None:
             self._write(header, [data], [])
         else:
-            self._start(header)
-            write_tiles(streams, self.target)
+            self._start(dataclasses.replace(header, plain_size=header.size), streams)
         if self.target.tell() > header.size + MAX_GROWTH:
-            self._start(dataclasses.replace(header, content=Content.STORED))
+            self._start(dataclasses.replace(header, content=Content.STORED), [])
             self.target.writelines(buffer_chunks(data))
 
     def _take_apart(self, data: Buffer, header: Header, context: SplitContext, trusting: bool) -> _Taken:
@@ -171,19 +171,18 @@ class Writer:
             context.notes.append(f"it could not be taken apart ({type(error).__name__}: {error})")
         return _Taken(header)
 
-    def _start(self, header: Header) -> None:
+    def _start(self, header: Header, streams: Iterable[Stream]) -> None:
         self.target.seek(0)
         self.target.truncate()
-        self.target.write(header.write())
+        write_container(header, streams, self.target)
 
     def _write(self, header: Header, plain: list[Buffer], codings: list[Coding]) -> int:
         """Write a whole file, and return the size of the models embedded in it."""
-        entries, copies = tuple(coding.entry for coding in codings), listed_copies(codings)
-        own = self.choice.own_model
-        used = own is not None and any(entry.model_id == own.id for entry in entries)
+        header, own = described(header, codings), self.choice.own_model
+        used = own is not None and any(codec.model_id == own.id for codec in header.codecs)
         models = [own.data] if own and used and self.options.embed_model else []
         sizes, plain_size = tuple(map(len, models)), sum(map(len, plain))
-        self._start(dataclasses.replace(header, parts=entries, model_sizes=sizes, plain_size=plain_size, copies=copies))
+        header = dataclasses.replace(header, model_sizes=sizes, plain_size=plain_size)
         # Choosing an alignment takes time, which only a file of mostly plain bytes repays.
         trial = TRIAL_BYTES if 4 * plain_size >= header.size else 0
 
@@ -191,11 +190,10 @@ class Writer:
             sections: list[list[Buffer]] = [[model] for model in models]
             for chunks in [*sections, plain]:
                 yield from (functools.partial(_plain_stream, pieces, trial) for pieces in _plain_tiles(chunks))
-            yield from stream_jobs(codings, copies)
+            yield from stream_jobs(codings, header)
 
-        count = sum(-(-size // PLAIN_TILE_BYTES) for size in (*sizes, plain_size))
-        count += sum(entry.layout.grid.count for entry in entries)
-        write_tiles(run_in_order(jobs(), count, self.threads, self.progress), self.target)
+        count = header.first_tiles[-1] - len(header.copies)
+        self._start(header, run_in_order(jobs(), count, self.threads, self.progress))
         return sum(sizes)
 
 
@@ -224,4 +222,4 @@ def _plain_stream(pieces: list[memoryview], trial_bytes: int) -> Stream:
     data = b"".join(pieces)
     release_pages(pieces[-1])
     squeezed = lzma_compress(data, trial_bytes=trial_bytes)
-    return Stream(data, True) if squeezed is None else Stream(squeezed, False)
+    return Stream(squeezed or data, PLAIN if squeezed else None, zlib.crc32(data))

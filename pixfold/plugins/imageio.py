@@ -13,14 +13,14 @@ from imageio.core.v3_plugin_api import ImageProperties, PluginV3
 import pixfold
 from pixfold.container.options import Options
 from pixfold.container.pictures import list_pictures, pick
+from pixfold.container.reader import Reader
 from pixfold.errors import DamagedFileError, OptionError, UnsupportedInputError
 from pixfold.formats.detect import format_name
 from pixfold.formats.picture import Picture
 from pixfold.reading.capture import read_capture
 from pixfold.reading.lazy import CACHE_BYTES, LazyArray
 from pixfold.reading.original import Original, OriginalFile
-from pixfold.reading.ranged import Opened
-from pixfold.reading.sources import source_of
+from pixfold.system.sources import source_of
 
 
 class PixfoldPlugin(PluginV3):
@@ -35,7 +35,7 @@ class PixfoldPlugin(PluginV3):
             return
         file = request.get_file()
         try:
-            self._opened = Opened(source_of(file))
+            self._opened = Reader(source_of(file), self._options)
         except DamagedFileError as error:
             if request.extension == ".pxf":
                 raise
@@ -85,14 +85,13 @@ class PixfoldPlugin(PluginV3):
         picture = self._picture(0 if index is Ellipsis else index)
         axes = {"axes": picture.axes + "C" * bool(picture.palettes)} if isinstance(picture, Picture) else {}
         name = format_name(number) if (number := self._opened.header.format_number) else "array"
-        return {"format": name} | axes | read_capture(self._opened, self._options)._asdict()
+        return {"format": name} | axes | read_capture(self._opened)._asdict()
 
     def _is_jpeg(self) -> bool:
         return format_name(self._opened.header.format_number) == "jpeg"
 
     def _pictures(self) -> list[Any]:
-        opened = self._opened
-        return list_pictures((opened.reader if opened.header.parts else opened.whole_reader)(self._options))
+        return list_pictures(Reader(self._opened.source, self._options))
 
     def _count(self) -> int:
         return 1 if self._is_jpeg() else max(1, len(self._pictures()))
@@ -104,7 +103,7 @@ class PixfoldPlugin(PluginV3):
         return None if self._is_jpeg() else pick(self._pictures(), index)
 
     def _jpeg(self, function: Any) -> Any:
-        original = Original(self._opened, self._options)
+        original = Original(Reader(self._opened.source, self._options))
         with OriginalFile(original.read, original.size) as file:
             return function(file, plugin="pillow", index=0)
 

@@ -4,14 +4,13 @@ import contextlib
 import re
 from typing import Any, NamedTuple
 
-from pixfold.container.options import Options
+from pixfold.container.reader import Reader
 from pixfold.formats.detect import format_name
 from pixfold.formats.recipe import NotModelledError
 from pixfold.formats.third_party import parsing_with
 from pixfold.parts import Buffer
 from pixfold.reading.excerpts import Excerpts
 from pixfold.reading.original import Original, OriginalFile, original_size
-from pixfold.reading.ranged import Opened
 
 _SEARCHED_BYTES = 1 << 18
 _TIFF = rb"II[*+U]\0|MM\0[*+]|IIR[OS]|MMOR"
@@ -27,14 +26,12 @@ class Capture(NamedTuple):
     camera: str | None = None
 
 
-def read_capture(opened: Opened, options: Options) -> Capture:
+def read_capture(reader: Reader) -> Capture:
     """From Exif, TIFF, DICOM or FITS. What cannot be parsed counts as absent."""
-    header, size = opened.header, original_size(opened.header)
+    header, size = reader.header, original_size(reader.header)
     if not header.format_number:
         return Capture()
-    read: Any = (
-        Excerpts(opened.reader(options), size, decoding=False) if header.parts else Original(opened, options)
-    ).read
+    read: Any = (Excerpts(reader, size, decoding=False) if header.parts else Original(reader)).read
 
     def read_or_zeros(offset: int, count: int) -> Buffer:
         count = max(0, min(count, size - offset))

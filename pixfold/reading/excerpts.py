@@ -18,16 +18,14 @@ from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple
 
 from pixfold.container.header import PLAIN_TILE_BYTES, Content
-from pixfold.container.reader import fitting_recipe
+from pixfold.container.reader import Reader, fitting_recipe
 from pixfold.errors import DamagedFileError
 from pixfold.formats.convert import npy_header
 from pixfold.formats.recipe import Plain, Splice, Step, members
 from pixfold.formats.steps.base import Flow, SizedStep, require
 from pixfold.formats.steps.png_chunks import SIGNATURE, Chunk, PngChunks, checksum
 from pixfold.formats.steps.weave import Weave
-from pixfold.parts import Buffer, Coefficients, Part
-from pixfold.reading.ranged import RangedReader
-from pixfold.varint import ByteReader
+from pixfold.parts import Buffer, Part
 
 # The parts that may be decoded alone: up to this share of a file's samples, and this many. So whoever reads a whole
 # file needs a restore, and gets the check against its hash.
@@ -51,7 +49,7 @@ def _kept(data: Buffer) -> Piece:
 class Excerpts:
     """Not for several threads at once. Without `decoding`, no codec runs, so thumbnails are out of reach."""
 
-    def __init__(self, reader: RangedReader, size: int, decoding: bool = True) -> None:
+    def __init__(self, reader: Reader, size: int, decoding: bool = True) -> None:
         with fitting_recipe():
             pieces = list(itertools.islice(_Flattener(reader, decoding).pieces(), _MOST_PIECES))
         self._unplaced = collections.deque([*pieces, Piece()] if len(pieces) == _MOST_PIECES else pieces)
@@ -121,7 +119,7 @@ class _Cutter:
 
 
 class _Flattener:
-    def __init__(self, reader: RangedReader, decoding: bool) -> None:
+    def __init__(self, reader: Reader, decoding: bool) -> None:
         self._reader, self._decoding = reader, decoding
         self._numbers: dict[Part, int] = {}
         self._small: set[Part] = set()
@@ -133,7 +131,7 @@ class _Flattener:
             array: Any = header.parts[0].layout.placeholder()
             yield from (_kept(npy_header(array.array)), Piece(array.array.nbytes))
         elif header.content == Content.PLAIN and header.size > PLAIN_TILE_BYTES:
-            yield from (Piece(PLAIN_TILE_BYTES, functools.cache(self._reader.first_plain_tile)), Piece())
+            yield from (Piece(PLAIN_TILE_BYTES, functools.cache(lambda: self._reader.plain_tile(0))), Piece())
         elif header.parts:
             yield from self._of(self._recipe())
         else:
@@ -197,7 +195,9 @@ class _Flattener:
         from pixfold.formats.jpeg.skeleton import HuffmanTables, ScanData, StepTables, unpack_outline
         from pixfold.formats.jpeg.steps import entry_bytes
 
-        read_tables = functools.cache(functools.partial(self._read_quantisation, step.coefficients))
+        read_tables = functools.cache(
+            lambda: self._reader.fill_tables(self._numbers[step.coefficients], step.coefficients)
+        )
 
         def quantisation_segment(entry: StepTables) -> bytes:
             read_tables()  # The entry's arrays are the part's own.
@@ -215,32 +215,6 @@ class _Flattener:
                 yield Piece()  # An optimal Huffman table follows from all the coefficients.
             else:
                 yield _kept(entry_bytes(entry))
-
-    def _read_quantisation(self, part: Coefficients) -> None:
-        """The tables are in each tile, and the shipped codecs put them first."""
-        from pixfold.codecs.coefficients.quantisation import code_tables
-        from pixfold.entropy.range_coder import start_decoding
-
-        number, tables = self._numbers[part], [component.steps for component in part.components]
-        entry = self._reader.header.parts[number]
-
-        def take(_: Any, tile: Coefficients) -> None:
-            for table, component in zip(tables, tile.components, strict=True):
-                table[:] = component.steps
-
-        if entry.family in _TABLES_IN and not (stream := self._reader.first_stream(number)).stored:
-            code_tables(start_decoding(_TABLES_IN[entry.family](stream.data)), tables)
-        else:
-            self._reader.run(self._reader.jobs_for(number, take, [(0, next(entry.layout.grid.regions()))]))
-
-
-def _turbo_preamble(stream: Buffer) -> Buffer:
-    fields = ByteReader(stream)
-    return fields.take(fields.varint() >> 5)
-
-
-# For each codec, the range-coded data that starts with the quantisation tables.
-_TABLES_IN: dict[str, Callable[[Buffer], Buffer]] = {"dct": lambda stream: stream, "turbo-dct": _turbo_preamble}
 
 
 def _of_png(step: PngChunks) -> Iterator[Piece]:

@@ -14,13 +14,13 @@ from fsspec.utils import stringify_path
 
 from pixfold.codecs.choice import ModelPath
 from pixfold.container.options import Options
+from pixfold.container.reader import Reader
 from pixfold.errors import PixfoldError
 from pixfold.limits import DEFAULT_LIMITS, Limits
 from pixfold.reading.original import Original, OriginalFile, original_size
-from pixfold.reading.ranged import Opened
-from pixfold.reading.sources import source_in
 from pixfold.system.files import is_partial, naming
 from pixfold.system.locks import ForkSafeLock
+from pixfold.system.sources import source_in
 from pixfold.system.workers import one_of, thread_count
 
 SUFFIX = ".pxf"
@@ -162,20 +162,20 @@ class PixfoldFileSystem(ChainedFileSystem):
             return details | {"size": 0, "error": str(error)}
         return details | {"size": original_size(header), "sha256": header.digest.hex()}
 
-    def _opened(self, stored: dict[str, Any]) -> Opened:
+    def _opened(self, stored: dict[str, Any]) -> Reader:
         source = source_in(self.fs, stored["name"], stored.get("size"))
         with naming(source.name):
-            return Opened(source)
+            return Reader(source, self._options)
 
-    def _original(self, opened: Opened) -> Original:
+    def _original(self, opened: Reader) -> Original:
         """One for all who read the same file, so that it is restored once."""
-        key = opened.source.name, opened.size, opened.header.write()
+        key = opened.source.name, len(opened.source), opened.header.write()
         with self._lock:
             if self._process != os.getpid():  # The threads that held some cores are not in a forked child.
                 self._cores, self._process = threading.Semaphore(thread_count(self._options.threads)), os.getpid()
             original = self._originals.get(key)
             if original is None:
-                original = Original(opened, self._options, functools.partial(one_of, self._cores))
+                original = Original(opened, functools.partial(one_of, self._cores))
             self._originals[key] = self._recent[key] = original
             self._recent.move_to_end(key)
             while len(self._recent) > _RECENT_FILES or (

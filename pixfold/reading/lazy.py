@@ -12,15 +12,15 @@ from pixfold.codecs.choice import ModelPath
 from pixfold.container.layouts import Region, TileGrid
 from pixfold.container.options import Options
 from pixfold.container.pictures import pick, picture_and_part, read_pictures
+from pixfold.container.reader import Reader
 from pixfold.errors import OptionError
 from pixfold.limits import DEFAULT_LIMITS, Limits
 from pixfold.parts import Samples
-from pixfold.reading.ranged import Opened
 from pixfold.reading.selection import Selection
-from pixfold.reading.sources import Source, source_of
 from pixfold.system.files import naming
 from pixfold.system.locks import ForkSafeLock
 from pixfold.system.scratch import release_pages, scratch_array, unshared
+from pixfold.system.sources import ChangedError, Source, source_of
 
 CACHE_BYTES = 64 << 20
 
@@ -50,18 +50,17 @@ class LazyArray:
     def __init__(self, source: Source, index: int, options: Options, cache_bytes: int) -> None:
         self._index, self._options, self._cache = index, options, _Cache(cache_bytes)
         with naming(source.name):
-            self._opened = Opened(source)
-            self._reader = self._opened.reader(options)
-            if self._opened.header.parts:
+            self._reader = Reader(source, options)
+            if self._reader.header.parts:
                 picture, self._part = picture_and_part(self._reader, index)
             else:  # A picture that is only kept has no shape until it is read.
-                picture, self._part = pick(read_pictures(self._opened.whole_reader(options)), index), None
+                picture, self._part = pick(read_pictures(self._reader), index), None
                 self._cache.put(0, picture.array)
         self.shape: tuple[int, ...] = picture.shape
         self.dtype: np.dtype = picture.dtype
         self.axes: str = picture.axes
         whole = TileGrid(self.shape, tuple(max(length, 1) for length in self.shape))
-        self._grid = whole if self._part is None else self._opened.header.parts[self._part].layout.grid
+        self._grid = whole if self._part is None else self._reader.header.parts[self._part].layout.grid
 
     @property
     def chunks(self) -> tuple[int, ...]:
@@ -84,7 +83,7 @@ class LazyArray:
         return self.size * self.dtype.itemsize
 
     def __repr__(self) -> str:
-        return f"<pixfold array {self._opened.source.name}: shape {self.shape}, {self.dtype}, chunks {self.chunks}>"
+        return f"<pixfold array {self._reader.source.name}: shape {self.shape}, {self.dtype}, chunks {self.chunks}>"
 
     def __len__(self) -> int:
         if not self.shape:
@@ -110,13 +109,14 @@ class LazyArray:
         self._cache.clear()
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return LazyArray, (self._opened.source, self._index, self._options, self._cache.limit), self._opened.header
+        return LazyArray, (self._reader.source, self._index, self._options, self._cache.limit), self._reader.header
 
     def __setstate__(self, header: Any) -> None:
-        self._opened.check_same(header)
+        if header != self._reader.header:
+            raise ChangedError.of(self._reader.source)
 
     def __dask_tokenize__(self) -> Any:
-        return "pixfold", self._opened.source.name, self._opened.header.write(), self._index
+        return "pixfold", self._reader.source.name, self._reader.header.write(), self._index
 
     def __getitem__(self, key: Any) -> Any:
         selection = Selection(key, self._grid)
@@ -133,17 +133,17 @@ class LazyArray:
             else:
                 place(region, tile)
         if missing:
-            with naming(self._opened.source.name):
+            with naming(self._reader.source.name):
                 self._decode(missing, place)
         return unshared(block)[selection.rest]
 
     def _decode(self, regions: dict[int, Region], place: Any) -> None:
         if self._part is None:
-            array = pick(read_pictures(self._opened.whole_reader(self._options)), self._index).array
+            array = pick(read_pictures(self._reader), self._index).array
             self._cache.put(0, array)
             place(regions[0], array)
             return
-        layout: Any = self._opened.header.parts[self._part].layout
+        layout: Any = self._reader.header.parts[self._part].layout
         numbers = {tuple(span.start for span in region): number for number, region in regions.items()}
 
         def take(region: Region, decoded: np.ndarray) -> None:

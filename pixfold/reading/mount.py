@@ -14,7 +14,7 @@ from typing import Any, BinaryIO
 
 from pixfold.errors import FileAccessError, OptionError, PixfoldError
 from pixfold.extras import import_extra
-from pixfold.reading.sources import is_local, system_behind
+from pixfold.system.sources import is_local, system_behind
 
 
 def mount(

@@ -3,21 +3,17 @@
 import contextlib
 import errno
 import io
-import os
-import weakref
-from collections.abc import Callable, Iterable
+from collections.abc import Callable
 from typing import Any
 
 from pixfold.container.header import Content, Header
-from pixfold.container.options import Options
+from pixfold.container.reader import Reader
 from pixfold.formats.convert import npy_header
 from pixfold.parts import Buffer
 from pixfold.reading.excerpts import Excerpts
-from pixfold.reading.ranged import Opened
-from pixfold.reading.sources import InFile, InMemory, Source
 from pixfold.system.files import naming
 from pixfold.system.locks import ForkSafeLock
-from pixfold.system.scratch import temporary_file
+from pixfold.system.sources import Source, held
 
 _IN_MEMORY_BYTES = 1 << 20  # Any number of files may be open at once, so larger ones go to temporary files.
 _FEWEST_READ, _MOST_READ = 8 << 10, 16 << 20  # bytes at a time
@@ -34,9 +30,9 @@ def original_size(header: Header) -> int:
 class Original:
     """Threads may share it. `turn` is entered for each restore, and may bound how many run at once."""
 
-    def __init__(self, opened: Opened, options: Options, turn: Callable[[], Any] = contextlib.nullcontext) -> None:
-        self.opened, self.size = opened, original_size(opened.header)
-        self._options, self._turn, self._lock = options, turn, ForkSafeLock()
+    def __init__(self, reader: Reader, turn: Callable[[], Any] = contextlib.nullcontext) -> None:
+        self.reader, self.size = reader, original_size(reader.header)
+        self._turn, self._lock = turn, ForkSafeLock()
         self._excerpts: Excerpts | None = None
         self._restored: Source | None = None
 
@@ -44,9 +40,9 @@ class Original:
         """Up to `count` bytes, and at least one unless the file ends. It stops short rather than restore for more."""
         if offset >= self.size or count <= 0:
             return b""
-        with naming(self.opened.source.name), self._lock:
+        with naming(self.reader.source.name), self._lock:
             if self._restored is None:
-                self._excerpts = self._excerpts or Excerpts(self.opened.reader(self._options), self.size)
+                self._excerpts = self._excerpts or Excerpts(self.reader, self.size)
                 if (excerpt := self._excerpts.read(offset, count)) is not None:
                     return excerpt
                 self._restored, self._excerpts = self._restore(), None
@@ -55,22 +51,7 @@ class Original:
     def _restore(self) -> Source:
         """No byte of it is handed out before all have matched the hash."""
         with self._turn():
-            reader = self.opened.whole_reader(self._options, warn=False)
-            chunks, small = reader.restore(), self.size <= _IN_MEMORY_BYTES
-            restored = InMemory(b"".join(map(bytes, chunks))) if small else _on_disk(chunks)
-        self.opened.tell_if_mended(reader)
-        return restored
-
-
-def _on_disk(chunks: Iterable[Buffer]) -> Source:
-    """A temporary file that lasts as long as the result."""
-    with temporary_file() as copy:
-        copy.writelines(chunks)
-        copy.flush()
-        file = io.FileIO(os.dup(copy.fileno()))
-    file.seek(0)
-    weakref.finalize(source := InFile(file), file.close)
-    return source
+            return held(self.reader.restore(), self.reader.source.name, _IN_MEMORY_BYTES)
 
 
 class OriginalFile(io.BufferedIOBase):

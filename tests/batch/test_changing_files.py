@@ -74,7 +74,7 @@ def test_a_source_edited_during_an_unverified_run_is_an_error(cli, photo, monkey
 @pytest.mark.parametrize("function", [pixfold.compress, pixfold.encode])
 def test_memory_edited_during_an_unverified_call_is_an_error(monkeypatch, function):
     array = np.zeros(1000, np.uint8)
-    meanwhile(monkeypatch, writer, "write_tiles", lambda: array.fill(1))
+    meanwhile(monkeypatch, writer, "write_container", lambda: array.fill(1))
     with pytest.raises(pixfold.VerificationError, match="changed"):
         function(array, codec="plain", verify=False)
 

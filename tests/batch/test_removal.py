@@ -13,7 +13,7 @@ import pytest
 
 import pixfold
 from benchmarks.archive.trees import check_nothing_lost, listing
-from fuzz.forge import resealed
+from fuzz.forge import open_file, resealed
 from pixfold.batch import work
 from pixfold.batch.locations import Local
 from pixfold.codecs.plain import PlainCodec
@@ -65,7 +65,7 @@ def test_a_codec_that_goes_wrong_loses_nothing(cli, photo, monkeypatch):
 
 
 def test_an_earlier_output_is_decoded_before_its_source_goes(cli, photo):
-    blob = bytearray(pixfold.compress(photo, codec="plain"))
+    blob = bytearray(open_file(photo, codec="plain").sealed(first_version=True))
     blob[-20] ^= 1
     Path("a.pgm.pxf").write_bytes(resealed(bytes(blob)))
     assert cli(REMOVE).status == 1 and Path("a.pgm").exists()
@@ -154,7 +154,7 @@ def test_a_lock_that_needs_a_writer_is_still_taken(cli, photo, monkeypatch):
 
 def test_nothing_is_removed_until_the_codec_has_given_a_known_answer(cli, photo, monkeypatch):
     def refuse(header, device):
-        raise pixfold.VerificationError(f"{header.parts[0].family} is faulty")
+        raise pixfold.VerificationError(f"{header.parts[0].codec.family} is faulty")
 
     monkeypatch.setattr(work, "prove_codecs", refuse)
     ran = cli(REMOVE)

@@ -10,7 +10,7 @@ from benchmarks.archive.trees import listing
 from fuzz.forge import open_file
 from fuzz.seeds import picture, saved
 from pixfold.container import layouts, tiling
-from pixfold.container.header import Content, Header, PartEntry
+from pixfold.container.header import PLAIN, Content, Header, PartEntry
 from pixfold.container.reader import Reader
 from tests.formats.makers import tiff
 
@@ -24,7 +24,7 @@ def small_tiles(monkeypatch):
 
 
 def spoiled(blob, tile):
-    start = blob.rindex(bytes(Reader(blob).frames[tile - 1].stream.data))
+    start = blob.rindex(bytes(Reader(blob).stream(tile - 1).data))
     return blob[:start] + bytes([blob[start] ^ 1]) + blob[start + 1 :]
 
 
@@ -81,7 +81,7 @@ def test_an_intact_file_is_simply_restored_and_a_hopeless_one_writes_nothing(cli
 
 def test_a_header_that_names_billions_of_tiles_is_refused_at_once(cli):
     layout = layouts.SampleLayout(layouts.TileGrid((1 << 36,), (1,)), np.dtype("u1"), "X")
-    Path("a.pxf").write_bytes(Header(Content.ARRAY, bytes(8), (PartEntry(layout, "plain", b""),)).write() + bytes(50))
+    Path("a.pxf").write_bytes(Header(Content.ARRAY, bytes(8), (PartEntry(layout, PLAIN),)).write() + bytes(50))
     assert "far more than the file can hold" in cli("decompress --salvage a.pxf").said
 
 

@@ -108,7 +108,7 @@ def test_recompress_changes_only_what_it_is_asked_to(cli, monkeypatch):
         assert Reader(Path(name).read_bytes()).header.parts[0].layout == Reader(blob).header.parts[0].layout
     assert "2 already as asked" in cli("recompress . --level turbo").said and not pixfold.info("pixels.pxf").exact
     assert cli("recompress . --parity 0").status == 0
-    assert [(held.version, held.parts[0].codec) for held in map(pixfold.info, blobs)] == [(1, "turbo")] * 2
+    assert [(held.version, held.parts[0].codec) for held in map(pixfold.info, blobs)] == [(3, "turbo")] * 2
     assert "2 hard-to-shrink files" in cli("recompress . --codec plain --min-saving 0").said
     assert cli("recompress array.pxf --codec plain --parity 3").status == 0
     assert Path("array.pxf").read_bytes() == blobs["array.pxf"]

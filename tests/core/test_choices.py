@@ -153,10 +153,10 @@ def test_repeated_jpeg_frames_are_stored_once_and_listed_whole():
 
 @pytest.mark.parametrize("listed", [((0, 0),), ((1, 0), (2, 1)), ((3, 0),), ((1, -1),)])
 def test_an_impossible_list_of_copies_is_refused(listed):
-    reader = Reader(pixfold.encode(np.stack([photo()] * 3), codec="plain", chunks=(1, -1, -1)))
-    assert reader.header.copies == ((1, 0), (2, 0))
-    with pytest.raises(DamagedFileError):
-        pixfold.decode(dataclasses.replace(reader.header, copies=listed).write() + reader.body)
+    header = Reader(pixfold.encode(np.stack([photo()] * 3), codec="plain", chunks=(1, -1, -1))).header
+    assert header.copies == ((1, 0), (2, 0))
+    with pytest.raises(DamagedFileError, match="copy"):
+        pixfold.info(dataclasses.replace(header, copies=listed).write())
 
 
 def test_salvage_counts_the_copies_of_a_lost_tile():

@@ -1,6 +1,6 @@
+import dataclasses
 import hashlib
 import io
-import zlib
 
 import numpy as np
 import pytest
@@ -9,6 +9,7 @@ from hypothesis import strategies as st
 from hypothesis.extra import numpy as arrays
 
 import pixfold
+from fuzz.forge import open_array, open_packed
 from pixfold.axes import guess_axes
 from pixfold.container import tiling
 from pixfold.container.header import read_header
@@ -50,12 +51,12 @@ def test_a_region_is_the_same_as_slicing_the_whole(small_tiles, region):
     assert np.array_equal(part, array[region])
 
 
-def test_a_region_never_takes_a_stored_tile_for_a_stream():
-    blob = bytearray(pixfold.encode(random_bits(1, (7, 7), "u1"), codec="block-mixture"))
+def test_a_region_of_an_old_file_never_takes_a_stored_tile_for_a_stream():
+    blob = bytearray(open_array(random_bits(1, (7, 7), "u1"), codec="block-mixture").sealed(first_version=True))
     label = read_header(blob)[1]
     assert blob[label] == 2 * 49 + 1
     blob[label] ^= 1
-    with pytest.raises(pixfold.DamagedFileError, match="label"):
+    with pytest.raises(pixfold.DamagedFileError, match="tile 1 of 1 is damaged"):
         pixfold.decode(blob, region=np.s_[:3])
 
 
@@ -102,10 +103,8 @@ def test_every_changed_bit_and_every_cut_is_noticed(small_tiles):
 
 
 def test_a_wrong_hash_is_noticed_even_where_every_check_passes():
-    blob = bytearray(pixfold.compress(b"some text" * 9))
-    end = read_header(blob)[1]
-    blob[10] ^= 1
-    blob[end - 4 : end] = zlib.crc32(blob[: end - 4]).to_bytes(4, "little")
+    file = open_packed(pixfold.compress(b"some text" * 9))
+    blob = file._replace(header=dataclasses.replace(file.header, digest=bytes(32))).sealed()
     with pytest.raises(pixfold.DamagedFileError, match="SHA-256"):
         pixfold.decompress(blob)
 

@@ -1,4 +1,3 @@
-import dataclasses
 from pathlib import Path
 
 import numpy as np
@@ -32,9 +31,9 @@ def test_each_codec_and_shipped_model_has_a_golden_file_as_its_known_stream(name
     blob = (FOLDER / f"{name}.pxf").read_bytes()
     assert blob in [path.read_bytes() for path in Path(__file__).parents[1].glob("golden/**/*.pxf")]
     reader, model = Reader(blob), SHIPPED_FOLDER / f"{name}.onnx"
-    (entry,) = reader.header.parts
+    (entry,) = (part.codec for part in reader.header.parts)
     assert entry.model_id == model_id(model.read_bytes()) if model.exists() else entry.family == name
-    assert known_name(entry) == name and not reader.frames[-1].stream.stored
+    assert known_name(entry) == name and reader.stream(reader.tile_count - 1).codec
 
 
 def test_a_codec_that_agrees_only_with_itself_is_caught(monkeypatch):
@@ -51,7 +50,7 @@ def test_a_codec_that_agrees_only_with_itself_is_caught(monkeypatch):
 
 def test_only_the_files_codecs_are_proved_and_each_once(monkeypatch):
     proved, restore = [], Reader.restore
-    monkeypatch.setattr(Reader, "restore", lambda self: proved.append(self.header.parts[0].family) or restore(self))
+    monkeypatch.setattr(Reader, "restore", lambda self: proved.append(self.header.parts[0].codec[0]) or restore(self))
     for _ in range(2):
         prove_codecs(header_of("laplace-mlp"))
     assert proved == ["plain", "laplace"]
@@ -61,7 +60,7 @@ def test_only_the_files_codecs_are_proved_and_each_once(monkeypatch):
 def test_a_users_model_is_stood_in_for_by_one_with_its_kernels(parent, stand_in, tmp_path, monkeypatch):
     monkeypatch.setenv("PIXFOLD_MODELS", str(tmp_path))
     data = shipped_model(parent).data.replace(parent.encode(), parent.upper().encode())
-    entry = dataclasses.replace(header_of(parent).parts[0], model_id=model_id(data))
+    entry = header_of(parent).parts[0].codec._replace(model_id=model_id(data))
     assert known_name(entry) == "fold-default"
     (tmp_path / "mine.onnx").write_bytes(data)
     assert known_name(entry) == stand_in

@@ -41,10 +41,10 @@ def enveloped(payload, *fields):
     return file.getvalue()
 
 
-def test_the_envelope_holds_the_same_file_and_only_it_is_version_2():
+def test_the_envelope_holds_the_same_file_and_has_a_version_of_its_own():
     plain, blob = (pixfold.encode(NOISE, codec="plain", parity=percent) for percent in (0, 2.5))
-    assert blob[DESCRIPTION_BYTES:].startswith(plain) and (plain[:5], blob[:5]) == (b"\x89PXF\1", b"\x89PXF\2")
-    assert [(held.version, held.parity) for held in map(pixfold.info, (plain, blob))] == [(1, 0), (2, 2.5)]
+    assert blob[DESCRIPTION_BYTES:].startswith(plain) and (plain[:5], blob[:5]) == (b"\x89PXF\3", b"\x89PXF\2")
+    assert [(held.version, held.parity) for held in map(pixfold.info, (plain, blob))] == [(3, 0), (3, 2.5)]
     assert np.array_equal(pixfold.decode(blob), NOISE)
 
 
@@ -113,7 +113,8 @@ def test_as_many_blocks_as_a_group_has_parity_are_rebuilt(batch, monkeypatch):
         blob = enveloped(payload, 16, groups, rows, 4, 2)
         geometry = find_envelope(blob).geometry
         lost = [block for group in range(groups) for block in rng.sample(range(group, geometry.blocks, groups), rows)]
-        assert find_envelope(flipped(blob, *(geometry.span(block).start for block in lost))).mend() == (payload, True)
+        mended = find_envelope(flipped(blob, *(geometry.span(block).start for block in lost))).mend()
+        assert (mended.payload[:], mended.damaged) == (payload, True)
 
 
 @pytest.mark.parametrize("position", [0, 4, 33, 34, 45, 5000, -1])
@@ -133,14 +134,14 @@ def test_a_region_is_right_whichever_bit_before_its_samples_is_flipped(chunks):
             assert np.array_equal(pixfold.decode(flipped(blob, position, bit=bit), region=0, threads=1), NOISE[0])
 
 
-def test_an_intact_file_is_read_in_place_and_a_region_checks_only_its_blocks(monkeypatch):
+def test_an_intact_file_is_read_in_place_and_a_region_needs_no_parity(monkeypatch):
     blob, checked, real = pixfold.encode(NOISE, codec="plain", chunks=(5, 200), parity=1), [], Geometry.check_of
     monkeypatch.setattr(Geometry, "check_of", lambda self, block: (checked.append(len(block)), real(self, block))[1])
     assert pixfold.info(blob).parity == 1 and not checked
-    assert np.array_equal(pixfold.decode(blob, region=7), NOISE[7]) and 1000 < sum(checked) < 1600
+    assert np.array_equal(pixfold.decode(blob, region=7), NOISE[7]) and not checked
     reader = Reader(blob)
     reader.check_tiles()
-    assert reader.body.obj is blob
+    assert reader.payload.data[:].obj is blob
 
 
 @pytest.mark.parametrize(

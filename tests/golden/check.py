@@ -67,8 +67,8 @@ def encoded_again(blob, restored, options):
         reader = Reader(pixfold.encode(np.load(io.BytesIO(restored)), verify=False, model=model, **options))
     else:
         reader = Reader(pixfold.compress(restored, verify=False, model=model, **options))
-    count = sum(part.layout.grid.count for part in reader.header.parts)
-    return digest(*(bytes(frame.stream.data) for frame in reader.frames[len(reader.frames) - count :]))
+    tiles, copies = range(reader.header.first_tile(0), reader.tile_count), dict(reader.header.copies)
+    return digest(*(bytes(reader.stream(tile).data) for at, tile in enumerate(tiles) if at not in copies))
 
 
 def check(name, entry, encode=True):

@@ -19,6 +19,7 @@ import pixfold
 from tests.golden import makers, stores
 from tests.golden.check import ENCODINGS, FOLDER, MANIFEST, decoded, digest, encoded_again, encodings
 
+RELEASE = "0.3.0"  # The one that new files belong to. Those of earlier ones are pinned.
 SUBJECTS = [module.name for module in pkgutil.iter_modules(makers.__path__)]
 # Tiny files would be kept as plain bytes, and pin no recipe.
 ALWAYS_FORCED = {"pixfold.container.writer.MAX_GROWTH": 1 << 20}
@@ -54,7 +55,7 @@ def written(case):
 
 def entry_of(blob):
     restored, parts = pixfold.decompress(blob), pixfold.info(blob).parts
-    entry = {"release": pixfold.__version__, "file": digest(blob), "restored": digest(restored)}
+    entry = {"release": RELEASE, "file": digest(blob), "restored": digest(restored)}
     quick = len(restored) < QUICK_BYTES and len(blob) < QUICK_BYTES
     if parts and (quick or all(part.codec == "plain" for part in parts)):
         entry["decoded"] = decoded(blob)
@@ -71,7 +72,7 @@ def add_files(manifest, subject):
     for case in importlib.import_module(f"{makers.__name__}.{subject}").cases():
         if (name := f"{case.name}.pxf") not in manifest["files"]:
             blob = written(case)
-            assert pixfold.info(blob).parts or subject == "container", f"{name} is kept as plain bytes"
+            assert pixfold.info(blob).parts or subject in ("container", "layout"), f"{name} is kept as plain bytes"
             manifest["files"][name] = entry_of(blob)
             (FOLDER / name).write_bytes(blob)
             save(MANIFEST, manifest)
@@ -84,7 +85,7 @@ def add_stores(manifest):
     for name in stores.settings().keys() - manifest["stores"].keys():
         stores.write_store(name)
         hashes = {"files": stores.store_digest(name), "decoded": digest(stores.read_store(name))}
-        manifest["stores"][name] = hashes | {"release": pixfold.__version__}
+        manifest["stores"][name] = hashes | {"release": RELEASE}
         save(MANIFEST, manifest)
         print(name)
 

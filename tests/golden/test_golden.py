@@ -61,8 +61,8 @@ def test_the_manifest_lists_every_file():
 def test_every_content_codec_and_shipped_model_has_a_golden_file():
     headers = [Payload((FOLDER / name).read_bytes()).header()[0] for name in ENTRIES]
     assert {header.content for header in headers} == set(Content)
-    assert {part.family for header in headers for part in header.parts} == set(FAMILIES)
-    named = {part.model_id for header in headers if not header.model_sizes for part in header.parts}
+    assert {part.codec.family for header in headers for part in header.parts} == set(FAMILIES)
+    named = {part.codec.model_id for header in headers if not header.model_sizes for part in header.parts}
     assert named - {b""} == {shipped_model(name).id for name in shipped_names()}
 
 

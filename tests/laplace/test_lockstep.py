@@ -52,14 +52,14 @@ def test_tiles_of_unequal_shapes_and_stored_ones_come_back():
     array = PHOTO.copy()
     array[:16, :16] = np.random.default_rng(0).integers(0, 256, (16, 16, 3))
     blob = pixfold.encode(array, codec="laplace-mlp", chunks=(16, 16, 3), verify=False)
-    assert [frame.stream.stored for frame in Reader(blob).frames] == [True, False, False, False]
+    assert [Reader(blob).stream(tile).codec is None for tile in range(4)] == [True, False, False, False]
     assert np.array_equal(pixfold.decode(blob), array)
 
 
 @pytest.mark.parametrize("fault", ["checksum", "stream"])
 def test_a_damaged_tile_is_named_and_costs_no_other(monkeypatch, fault):
     blob = bytearray(pixfold.encode(PHOTO, codec="laplace-mlp", chunks=(12, 15, 3), verify=False))
-    second, decoding = bytes(Reader(bytes(blob)).frames[1].stream.data), LaplaceCodec._decoding
+    second, decoding = bytes(Reader(bytes(blob)).stream(1).data), LaplaceCodec._decoding
 
     def failing(self, stream, tile):
         if stream == second:

@@ -14,11 +14,9 @@ from PIL import Image
 
 import pixfold
 from fuzz.seeds import picture, saved
-from pixfold.container.options import Options
+from pixfold.container.reader import Reader
 from pixfold.reading.excerpts import Excerpts
 from pixfold.reading.original import original_size
-from pixfold.reading.ranged import Opened
-from pixfold.reading.sources import InMemory
 from tests.formats import makers
 from tests.formats.specimens import specimens
 from tests.reading.originals import SLICE, ct, exif, photo, thumbnail
@@ -30,8 +28,8 @@ def opened(path):
 
 def excerpts_of(blob):
     """Each excerpt's offset and bytes, up to the first gap, and then at a sample of offsets."""
-    file = Opened(InMemory(blob))
-    excerpts, offset = Excerpts(file.reader(Options()), size := original_size(file.header)), 0
+    file = Reader(blob)
+    excerpts, offset = Excerpts(file, size := original_size(file.header)), 0
     while offset < size and (data := excerpts.read(offset, size)) is not None:
         yield offset, bytes(data)
         offset += len(data)

@@ -21,7 +21,7 @@ from PIL import Image
 from s3fs import S3FileSystem
 
 import pixfold
-from pixfold.container.header import read_header
+from fuzz.forge import open_packed
 from tests.batch.test_object_stores import bucket, client  # noqa: F401
 from tests.reading.originals import BRAIN, SLICE, STACK, ct, photo
 
@@ -152,7 +152,7 @@ def test_a_web_server_that_ignores_ranges(folders):
 
 def test_no_sample_is_handed_out_if_the_hash_differs(system, packed):
     stored = Path(f"{packed(ct())}.pxf")
-    header, length = read_header(blob := stored.read_bytes())
-    stored.write_bytes(dataclasses.replace(header, digest=bytes(32)).write() + blob[length:])
+    file = open_packed(stored.read_bytes())
+    stored.write_bytes(file._replace(header=dataclasses.replace(file.header, digest=bytes(32))).sealed())
     with pytest.raises(pixfold.DamagedFileError, match="SHA-256"):
         system.cat_file(stored.with_suffix(""), 5000, 5001)

@@ -9,6 +9,7 @@ import numpy as np
 import pytest
 
 import pixfold
+from pixfold.container.header import read_header
 from tests.reading.originals import ct
 
 NOISE = np.random.default_rng(0).integers(0, 256, (16, 100, 100), np.uint8)
@@ -44,9 +45,9 @@ def test_a_flipped_bit_anywhere_is_mended(chunks):
 
 def test_without_parity_a_flipped_label_is_an_error():
     blob = pixfold.encode(NOISE[0], level="turbo")
-    label = len(blob) - NOISE[0].size - 4 - 3  # Its lowest bit says that the tile is stored.
-    assert blob.endswith(NOISE[0].tobytes()) and blob[label] & 1
-    with pytest.raises(pixfold.DamagedFileError, match="label"):
+    label = len(blob) - NOISE[0].size - 8 - 3
+    assert blob.endswith(NOISE[0].tobytes()) and label == read_header(blob)[1]
+    with pytest.raises(pixfold.DamagedFileError, match="tile 1 of 1 is damaged"):
         pixfold.open(flipped(blob, label))[...]
 
 

@@ -17,8 +17,8 @@ def test_there_are_golden_files():
 def test_the_plain_decoder_reads_the_golden_files(name):
     reader = Reader((FOLDER / name).read_bytes())
     (entry,), (part,) = reader.header.parts, reader.decoded_parts()
-    (region,), stream = entry.layout.grid.regions(), reader.frames[-1].stream
+    (region,), stream = entry.layout.grid.regions(), reader.stream(reader.tile_count - 1)
     tile = entry.layout.cut(part, region)
-    assert not stream.stored
-    plain = decode_tile(bytes(stream.data), tile.shape, tile.dtype, reader._model(entry).weights)
+    assert stream.codec
+    plain = decode_tile(bytes(stream.data), tile.shape, tile.dtype, reader.find_model(entry.codec.model_id).weights)
     assert np.array_equal(plain.view(f"u{tile.itemsize}"), tile.view(f"u{tile.itemsize}"))

@@ -150,9 +150,9 @@ def test_the_plain_decoder_reads_the_golden_files_and_they_reach_every_branch():
     for path in sorted(FOLDER.glob("turbo-dct-*")):
         if path.stem not in ("turbo-dct-long", "turbo-dct-photo"):  # These would take it a minute.
             reader = Reader(path.read_bytes())
-            (part,), stream = reader.decoded_parts(), reader.frames[-1].stream
-            assert not stream.stored, path.name
-            model = find_model(reader.header.parts[0].model_id)
+            (part,), stream = reader.decoded_parts(), reader.stream(reader.tile_count - 1)
+            assert stream.codec, path.name
+            model = find_model(reader.header.parts[0].codec.model_id)
             decoded, branches = plain_decoder.decode(bytes(stream.data), emptied(part), model)
             assert_equal(part, decoded)
             seen += branches

@@ -38,6 +38,9 @@ class DctCodec(CoefficientCodec):
     def decode(self, stream: Buffer, tile: Coefficients) -> None:
         self._code(start_decoding(stream), tile, None)
 
+    def decode_tables(self, stream: Buffer, tile: Coefficients) -> None:
+        code_tables(start_decoding(stream), [item.steps for item in tile.components])
+
     def _code(self, coder: Coder, tile: Coefficients, costs: list[np.ndarray] | None) -> None:
         components, weights = tile.components, self.weights
         code_tables(coder, [item.steps for item in components])

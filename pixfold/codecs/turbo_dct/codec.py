@@ -68,6 +68,11 @@ class TurboDctCodec(CoefficientCodec):
         self._code_planes(lanes, tile, bool(flags & _DEEP), repeats, None)
         rans.finish_decoding(lanes)
 
+    def decode_tables(self, stream: Buffer, tile: Coefficients) -> None:
+        reader = ByteReader(stream)
+        preamble = reader.take(reader.varint() >> _FLAG_BITS)
+        code_tables(range_coder.start_decoding(preamble), [item.steps for item in tile.components])
+
     def _new_positions(self, is_later: bool, steps: bytes, deep: bool) -> np.ndarray:
         return self.networks[is_later][1].for_steps(np.frombuffer(steps, np.uint16), deep)
 
