@@ -11,9 +11,9 @@ from data.crops import CropSource, Shares
 from data.errors import TrainingError
 from data.source import Batch
 from data.turbo_examples import picture_examples
+from pixfold.codecs.lanes.planes import Workspace
+from pixfold.codecs.lanes.predictor import ROLES
 from pixfold.codecs.turbo.features import INPUTS
-from pixfold.codecs.turbo.network import ROLES
-from pixfold.codecs.turbo.planes import Workspace
 
 HELD_OUT_POOL = 200_000
 MOST_PASSES = 8  # Over the pictures.

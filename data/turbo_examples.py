@@ -5,16 +5,16 @@ from typing import Annotated, NamedTuple, TypeAlias
 
 import numpy as np
 
+from pixfold.codecs.lanes.choice_channels import choose_channel
+from pixfold.codecs.lanes.choice_planes import plan_planes
+from pixfold.codecs.lanes.planes import Workspace
+from pixfold.codecs.lanes.predictor import anchor_at, predict
+from pixfold.codecs.lanes.raw_bits import RawBits
+from pixfold.codecs.lanes.sweep import Sweep, begin_step, end_step, fetch, locate
+from pixfold.codecs.lanes.wavefront import step_count
 from pixfold.codecs.planes.reshaping import channel_order
-from pixfold.codecs.turbo.choice_channels import choose_channel
-from pixfold.codecs.turbo.choice_planes import plan_planes
-from pixfold.codecs.turbo.features import INPUTS, Trends, describe, remember
-from pixfold.codecs.turbo.planes import Workspace
-from pixfold.codecs.turbo.predictor import Predictor, anchor_at, predict
-from pixfold.codecs.turbo.raw_bits import RawBits
-from pixfold.codecs.turbo.sweep import Symbols, fetch, locate
-from pixfold.codecs.turbo.wavefront import FIRST_CELL, STEP, Wavefront, advance, fill_margins, inside, step_count
-from pixfold.kernels.arrays import Float32s, Int32s
+from pixfold.codecs.turbo.features import INPUTS, describe
+from pixfold.kernels.arrays import Int32s
 from pixfold.kernels.jit import kernel
 from pixfold.kernels.simd import floats, store, where
 from pixfold.kernels.simd_wide import WIDE, load_wide
@@ -40,33 +40,20 @@ class Examples(NamedTuple):
 
 
 @kernel
-def _collect(
-    wavefront: Wavefront,
-    predictor: Predictor,
-    trends: Trends,
-    symbols: Symbols,
-    cells: Float32s,
-    plane: Int32s,
-    every: int,
-    kept: _Steps,
-) -> None:
+def _collect(sweep: Sweep, plane: Int32s, every: int, kept: _Steps) -> None:
     """The codec's loop without its network and its coder. One step in `every` is kept."""
-    for step in range(wavefront.steps):
-        here, active, record = symbols.origin + FIRST_CELL + step * STEP, inside(wavefront), kept[step // every]
-        anchor = anchor_at(cells, here)
-        offset, energy = predict(predictor, cells, here, step)
-        _, signed, spread = describe(
-            record.inputs, cells, here, predictor, trends, anchor + offset, energy, symbols.top
-        )
-        locate(wavefront, symbols, active)
-        value = floats(fetch(symbols, plane))
+    for step in range(sweep.wavefront.steps):
+        (here, active), record = begin_step(sweep, step), kept[step // every]
+        anchor = anchor_at(sweep.cells, here)
+        offset, energy = predict(sweep.predictor, sweep.cells, here, step)
+        scale = describe(record.inputs, sweep, here, anchor + offset, energy)
+        locate(sweep.wavefront, sweep.symbols, active)
+        value = floats(fetch(sweep.symbols, plane))
         error = where(active, (value - anchor) - offset, 0.0)
-        store(record.places, 0, load_wide(symbols.places, 0))
+        store(record.places, 0, load_wide(sweep.symbols.places, 0))
         store(record.error, 0, error)
-        store(record.signed, 0, signed)
-        remember(cells, here, trends, step, active, value, error, spread)
-        fill_margins(wavefront, cells, here)
-        advance(wavefront, cells, here, step)
+        store(record.signed, 0, scale.signed)
+        end_step(sweep, here, step, active, value, error, scale.spread)
 
 
 def picture_examples(picture: np.ndarray, every: int, work: Workspace) -> Iterator[tuple[int, Examples]]:
@@ -80,7 +67,7 @@ def picture_examples(picture: np.ndarray, every: int, work: Workspace) -> Iterat
     for plane, top, plan in zip(planes, tops, plans, strict=True):
         if plan.modelled:
             flat, kept = np.append(plane, 0).astype(np.int32), np.zeros(-(-step_count(*plane.shape) // every), _STEP)
-            _collect(*work.begin(plan, top), work.cells, flat, every, kept)
+            _collect(work.begin(plan, top), flat, every, kept)
             real = kept["places"] < plane.size
             places, signed = kept["places"][real], kept["signed"][real]
             ends = flat[places] == 0, flat[places] == top

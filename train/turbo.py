@@ -8,7 +8,7 @@ from torch import Tensor
 from torch.nn import functional
 
 from data.source import Batch
-from pixfold.codecs.turbo import distribution
+from pixfold.codecs.lanes import distribution
 from pixfold.codecs.turbo.features import INPUT_BITS
 from train.base import Pictures, Rate, RateModule
 

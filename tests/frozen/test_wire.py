@@ -95,7 +95,7 @@ SCHEMAS = {
 }
 ENUMS = {
     "pixfold.codecs.fold.arrangement.Mode": "MODELLED CONSTANT COPY NOISE",
-    "pixfold.codecs.turbo.plans.Mode": "MODELLED PHASED CONSTANT COPY",
+    "pixfold.codecs.lanes.plans.Mode": "MODELLED PHASED CONSTANT COPY",
     "pixfold.container.header.Content": "ARRAY RECIPE PIXELS PLAIN STORED",
     "pixfold.formats.codes.fax.Rows": "ALONE MIXED AGAINST_ABOVE",
     "pixfold.formats.deflate.emulation.Encoder": "LITERALS RUNS ZLIB ZLIB_NG LIBDEFLATE",

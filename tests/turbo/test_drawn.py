@@ -9,9 +9,9 @@ import pytest
 from hypothesis import example, given
 from hypothesis import strategies as st
 
-from pixfold.codecs.turbo import choice_ways
-from pixfold.codecs.turbo.drawn.coder import code_drawn
-from pixfold.codecs.turbo.drawn.sampling import drawn_bits
+from pixfold.codecs.lanes import choice_ways
+from pixfold.codecs.lanes.drawn.coder import code_drawn
+from pixfold.codecs.lanes.drawn.sampling import drawn_bits
 from pixfold.entropy.range_coder import finish_encoding, start_decoding, start_encoding
 from tests.turbo.drawn_cases import drawn_cases, noise
 from tests.turbo.plain_drawn import decode_drawn

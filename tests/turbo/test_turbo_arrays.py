@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 from hypothesis.extra import numpy as arrays
 
 import pixfold
-from pixfold.codecs.turbo import choice_ways
+from pixfold.codecs.lanes import choice_ways
 from pixfold.codecs.turbo.codec import make_codec
 from pixfold.onnx.store import shipped_model
 from tests.fold.test_fold_arrays import DTYPES, patterned_bits
@@ -130,7 +130,7 @@ def test_a_lattice_of_colours_gains_from_a_palette(network_only, monkeypatch):
     red, green, blue = np.moveaxis(PHOTO // 2, 2, 0).astype(np.int64)
     lattice = np.dstack([red, green, blue + (red + green - blue) % 4]).astype(np.uint8)
     with_palette = size(lattice)
-    monkeypatch.setattr("pixfold.codecs.turbo.choice_planes.PALETTE_TOP", 0)
+    monkeypatch.setattr("pixfold.codecs.lanes.choice_planes.PALETTE_TOP", 0)
     assert with_palette < 0.9 * size(lattice)
 
 

@@ -9,10 +9,10 @@ from data.turbo_batches import TurboBatches
 from data.turbo_examples import picture_examples
 from models.exporter import export_network
 from models.turbo import TurboNetwork
+from pixfold.codecs.lanes.planes import Workspace
 from pixfold.codecs.turbo.codec import make_codec
 from pixfold.codecs.turbo.features import INPUTS
 from pixfold.codecs.turbo.network import OUTPUTS, forward, new_units, read_networks
-from pixfold.codecs.turbo.planes import Workspace
 from pixfold.onnx.store import shipped_model
 from train import fit
 from train.checkpoint import SHIPPED, load_network
@@ -86,7 +86,7 @@ def test_fine_tuning_the_shipped_model_makes_ones_own_data_smaller(tmp_path):
     )
     picture = np.repeat(skimage.data.camera()[200:328, 200:240], 3, 1)
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr("pixfold.codecs.turbo.choice_ways.looks_drawn", lambda channels: False)
+        patch.setattr("pixfold.codecs.lanes.choice_ways.looks_drawn", lambda channels: False)
         own, shipped = (
             len(pixfold.encode(picture, codec="turbo", model=model))
             for model in (tmp_path / "run" / "model.onnx", None)

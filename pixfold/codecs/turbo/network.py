@@ -7,8 +7,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from pixfold.codecs.lanes.distribution import OUTPUT_BITS, OUTPUTS
+from pixfold.codecs.lanes.predictor import ROLES
 from pixfold.codecs.turbo.features import INPUT_BITS, INPUT_LIMIT, INPUTS
-from pixfold.codecs.turbo.predictor import MOST_REFERENCES
 from pixfold.kernels.alignment import aligned_zeros
 from pixfold.kernels.arrays import Int32s, Int32s2D, Int64s
 from pixfold.kernels.jit import inline, kernel
@@ -18,11 +19,8 @@ from pixfold.kernels.simd_wide import WIDE, load_wide, wide
 from pixfold.onnx.fixed_point import FixedPoint
 from pixfold.onnx.model import Model
 
-ROLES = 1 + MOST_REFERENCES  # frozen
-OUTPUTS = 4  # frozen
 MOST_UNITS, MOST_HIDDEN_LAYERS = 256, 4  # frozen
-WEIGHT_BITS = 8  # frozen
-OUTPUT_BITS = INPUT_BITS + WEIGHT_BITS  # frozen
+WEIGHT_BITS = OUTPUT_BITS - INPUT_BITS  # frozen
 INPUT_GRID, HIDDEN_GRID = FixedPoint.signed(INPUT_BITS, INPUT_LIMIT), FixedPoint(INPUT_BITS, 0, INPUT_LIMIT)  # frozen
 WEIGHT_GRID, BIAS_GRID = FixedPoint.signed(WEIGHT_BITS, 2047), FixedPoint.signed(OUTPUT_BITS, 1 << 20)  # frozen
 
@@ -30,8 +28,8 @@ WEIGHT_GRID, BIAS_GRID = FixedPoint.signed(WEIGHT_BITS, 2047), FixedPoint.signed
 class Network(NamedTuple):
     """One role's network as the kernel reads it."""
 
-    pairs: np.ndarray  # The number of pairs in each layer, the inputs first.
-    numbers: np.ndarray  # For each pair of outputs of each layer: two biases, then two pairs of weights an input pair.
+    pairs: Int64s  # The number of pairs in each layer, the inputs first.
+    numbers: Int32s  # For each pair of outputs of each layer: two biases, then two pairs of weights an input pair.
 
 
 def check_widths(widths: Any) -> None:

@@ -7,7 +7,7 @@ from tests.golden.makers.basics import PHOTO
 from tests.turbo.drawn_cases import drawn_cases, noise
 
 GREY = PHOTO[..., 1]
-LOOKS_DRAWN, TINY = "pixfold.codecs.turbo.choice_ways.looks_drawn", "pixfold.codecs.turbo.choice_ways._TINY"
+LOOKS_DRAWN, TINY = "pixfold.codecs.lanes.choice_ways.looks_drawn", "pixfold.codecs.lanes.choice_ways._TINY"
 NETWORK = {LOOKS_DRAWN: lambda channels: False, TINY: 0}
 DRAWN = {TINY: 1 << 30}
 

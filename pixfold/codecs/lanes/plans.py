@@ -8,8 +8,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pixfold.codecs.turbo.palette import PALETTE_TOP, code_colours
-from pixfold.codecs.turbo.predictor import COEFFICIENT_LIMIT, tap_count
+from pixfold.codecs.lanes.palette import PALETTE_TOP, code_colours
+from pixfold.codecs.lanes.predictor import COEFFICIENT_LIMIT, tap_count
 from pixfold.entropy.numbers import NumberCode
 from pixfold.entropy.range_coder import Coder
 from pixfold.errors import DamagedFileError

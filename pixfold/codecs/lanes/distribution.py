@@ -8,14 +8,15 @@ Frozen: part of the file format.
 
 from typing import NamedTuple
 
-from pixfold.codecs.turbo.network import OUTPUT_BITS
-from pixfold.codecs.turbo.rans import TOTAL
+from pixfold.codecs.lanes.features import Scale
+from pixfold.codecs.lanes.rans import TOTAL
 from pixfold.kernels.arrays import Record
 from pixfold.kernels.jit import inline
 from pixfold.kernels.simd import Floats, Ints, floats, ints, maximum, minimum, reinterpret, square_root, where
 from pixfold.kernels.simd_math import clip
 from pixfold.kernels.simd_wide import load_wide
 
+OUTPUTS, OUTPUT_BITS = 4, 14  # frozen: of a network, and their bits of fraction.
 MASS = TOTAL - 2  # frozen: the rest is the escape's, for a sample whose share of MASS is nothing.
 # For outputs 1 to 3: what is added to each, and how far it may stray, in powers of two.
 STEEPNESS_CENTRE, NARROWING_CENTRE, WIDENING_CENTRE = 1, -4, -3  # frozen
@@ -45,9 +46,9 @@ def _power(output: Ints, centre: int, reach: int) -> Floats:
 
 
 @inline
-def distribution_of(anchor: Floats, offset: Floats, unit: Floats, signed: Floats, symbols: Record) -> Distribution:
+def distribution_of(anchor: Floats, offset: Floats, scale: Scale, symbols: Record) -> Distribution:
     """From the network's outputs, and the linear prediction `anchor + offset`."""
-    outputs = symbols.outputs
+    outputs, unit, signed = symbols.outputs, scale.unit, scale.signed
     move = floats(load_wide(outputs, (0, 0))) * 2.0**-OUTPUT_BITS * where(signed < 0.0, -unit, unit)
     steepness = _power(load_wide(outputs, (1, 0)), STEEPNESS_CENTRE, STEEPNESS_REACH) * abs(signed)
     narrowing = _power(load_wide(outputs, (2, 0)), NARROWING_CENTRE, SHAPE_REACH)

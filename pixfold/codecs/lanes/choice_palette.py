@@ -5,7 +5,7 @@ import threading
 
 import numpy as np
 
-from pixfold.codecs.turbo.palette import PALETTE_TOP
+from pixfold.codecs.lanes.palette import PALETTE_TOP
 from pixfold.kernels.arrays import Int32s, Int64s
 from pixfold.kernels.casts import int64, uint32
 from pixfold.kernels.intrinsics import leading_zeros, trailing_zeros

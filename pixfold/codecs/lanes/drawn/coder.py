@@ -7,7 +7,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from pixfold.codecs.turbo.drawn.candidates import (
+from pixfold.codecs.lanes.drawn.candidates import (
     ESCAPE,
     Candidates,
     code_candidates,
@@ -15,10 +15,10 @@ from pixfold.codecs.turbo.drawn.candidates import (
     learn_candidates,
     new_candidates,
 )
-from pixfold.codecs.turbo.drawn.canvas import Canvas, cell, new_canvas
-from pixfold.codecs.turbo.drawn.escapes import Escapes, code_escape, new_escapes
-from pixfold.codecs.turbo.drawn.prediction import aim_predictors
-from pixfold.codecs.turbo.drawn.shortcuts import Counters, code_shortcuts, new_counters
+from pixfold.codecs.lanes.drawn.canvas import Canvas, cell, new_canvas
+from pixfold.codecs.lanes.drawn.escapes import Escapes, code_escape, new_escapes
+from pixfold.codecs.lanes.drawn.prediction import aim_predictors
+from pixfold.codecs.lanes.drawn.shortcuts import Counters, code_shortcuts, new_counters
 from pixfold.entropy.range_coder import TOTAL, Coder
 from pixfold.kernels.arrays import Float64s2D
 from pixfold.kernels.casts import int64, uint32

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from pixfold.codecs.turbo.drawn.coder import code_drawn
+from pixfold.codecs.lanes.drawn.coder import code_drawn
 from pixfold.entropy.range_coder import start_encoding
 
 _PATCH_ROWS, _PATCH_COLUMNS = 16, 32

@@ -7,8 +7,8 @@ from typing import Annotated, Any, NamedTuple, TypeAlias
 
 import numpy as np
 
-from pixfold.codecs.turbo.drawn.canvas import SAMPLE_BITS, SAMPLE_MASK, Canvas, bit_length, cell, equal_bits, mix
-from pixfold.codecs.turbo.drawn.flags import MixerWeights, code_flag, new_weights
+from pixfold.codecs.lanes.drawn.canvas import SAMPLE_BITS, SAMPLE_MASK, Canvas, bit_length, cell, equal_bits, mix
+from pixfold.codecs.lanes.drawn.flags import MixerWeights, code_flag, new_weights
 from pixfold.entropy.range_coder import Coder
 from pixfold.kernels.arrays import Record
 from pixfold.kernels.casts import int64, uint32

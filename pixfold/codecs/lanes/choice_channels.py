@@ -5,13 +5,13 @@ import functools
 
 import numpy as np
 
+from pixfold.codecs.lanes.channels import Channel
+from pixfold.codecs.lanes.split import MOST_SPECIALS, Split
+from pixfold.codecs.lanes.steps import steps_of
+from pixfold.codecs.lanes.strays import Strays
+from pixfold.codecs.lanes.sweep import LEVEL_BITS
 from pixfold.codecs.planes.level_choice import choose_levels, moves_in_steps
 from pixfold.codecs.planes.levels import Levels, ordered, unordered
-from pixfold.codecs.turbo.channels import Channel
-from pixfold.codecs.turbo.split import MOST_SPECIALS, Split
-from pixfold.codecs.turbo.steps import steps_of
-from pixfold.codecs.turbo.strays import Strays
-from pixfold.codecs.turbo.sweep import LEVEL_BITS
 from pixfold.kernels.arrays import Bytes, Int32s2D, Uint16s
 from pixfold.kernels.jit import kernel
 

@@ -11,10 +11,10 @@ from typing import Annotated, Any, NamedTuple, TypeAlias
 
 import numpy as np
 
-from pixfold.codecs.turbo.drawn.candidates import NORTH, WEST
-from pixfold.codecs.turbo.drawn.canvas import SAMPLE_BITS, SAMPLE_MASK, Canvas, bit_length, cell, mix
-from pixfold.codecs.turbo.drawn.flags import MixerWeights, code_flag, new_weights
-from pixfold.codecs.turbo.drawn.prediction import Earlier, Predictors, learn, new_predictors, predict
+from pixfold.codecs.lanes.drawn.candidates import NORTH, WEST
+from pixfold.codecs.lanes.drawn.canvas import SAMPLE_BITS, SAMPLE_MASK, Canvas, bit_length, cell, mix
+from pixfold.codecs.lanes.drawn.flags import MixerWeights, code_flag, new_weights
+from pixfold.codecs.lanes.drawn.prediction import Earlier, Predictors, learn, new_predictors, predict
 from pixfold.entropy.range_coder import Coder
 from pixfold.kernels.arrays import Int64s, Uint16s
 from pixfold.kernels.casts import int64, uint32

@@ -7,12 +7,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from pixfold.codecs.lanes import steps
+from pixfold.codecs.lanes.raw_bits import RawBits
+from pixfold.codecs.lanes.split import Split
+from pixfold.codecs.lanes.strays import Strays
+from pixfold.codecs.lanes.sweep import LEVEL_BITS
 from pixfold.codecs.planes.levels import Levels, ordered, unordered
-from pixfold.codecs.turbo import steps
-from pixfold.codecs.turbo.raw_bits import RawBits
-from pixfold.codecs.turbo.split import Split
-from pixfold.codecs.turbo.strays import Strays
-from pixfold.codecs.turbo.sweep import LEVEL_BITS
 from pixfold.entropy.numbers import NumberCode
 from pixfold.errors import DamagedFileError
 

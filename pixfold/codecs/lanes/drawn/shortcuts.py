@@ -7,8 +7,8 @@ from typing import Annotated, TypeAlias
 
 import numpy as np
 
-from pixfold.codecs.turbo.drawn.candidates import FIRST_HIT, MAX_LENGTH, TRUSTED_LENGTH, Candidates
-from pixfold.codecs.turbo.drawn.canvas import Canvas, bit_length, cell
+from pixfold.codecs.lanes.drawn.candidates import FIRST_HIT, MAX_LENGTH, TRUSTED_LENGTH, Candidates
+from pixfold.codecs.lanes.drawn.canvas import Canvas, bit_length, cell
 from pixfold.entropy.range_coder import TOTAL, Coder, code_bit
 from pixfold.kernels.casts import uint32
 from pixfold.kernels.jit import routine

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pixfold.codecs.turbo.predictor import (
+from pixfold.codecs.lanes.predictor import (
     COEFFICIENT_LIMIT,
     COEFFICIENT_ONE,
     FAR_TAPS,

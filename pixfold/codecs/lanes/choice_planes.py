@@ -6,10 +6,10 @@ from collections import defaultdict
 
 import numpy as np
 
-from pixfold.codecs.turbo.choice_palette import choose_palette
-from pixfold.codecs.turbo.fitting import Fit, fit
-from pixfold.codecs.turbo.palette import PALETTE_TOP
-from pixfold.codecs.turbo.plans import FARTHEST_REFERENCE, MOST_SPREAD, Mode, Plan
+from pixfold.codecs.lanes.choice_palette import choose_palette
+from pixfold.codecs.lanes.fitting import Fit, fit
+from pixfold.codecs.lanes.palette import PALETTE_TOP
+from pixfold.codecs.lanes.plans import FARTHEST_REFERENCE, MOST_SPREAD, Mode, Plan
 
 _PROBES = 64
 _SAMPLES_A_FIT = 1 << 16  # Smaller planes share a predictor.

@@ -7,7 +7,7 @@ from typing import Annotated, Any, TypeAlias
 
 import numpy as np
 
-from pixfold.codecs.turbo.wavefront import N, W, at
+from pixfold.codecs.lanes.wavefront import N, W, at
 from pixfold.kernels.arrays import Record
 from pixfold.kernels.jit import inline
 from pixfold.kernels.simd import Floats
@@ -21,6 +21,7 @@ NEAR_TAPS = ((0, -1), (-1, -1), (1, -1), (-2, 0), (0, -2), (-2, -1), (-1, -2), (
 FAR_TAPS = ((0, -3), (-1, -3), (1, -3), (-3, -1), (2, -3), (-2, -3), (-3, -2))  # Only where there is no reference.
 REFERENCE_TAPS = ((0, 0), (0, -1), (1, 0), (0, 1), (-1, -1), (1, -1), (-1, 1), (1, 1), (-2, 0), (0, -2))  # frozen
 MOST_REFERENCES = 2  # frozen
+ROLES = 1 + MOST_REFERENCES  # frozen: a model has a network for each number of references.
 COEFFICIENT_ONE = 128  # frozen
 COEFFICIENT_LIMIT = 64 * COEFFICIENT_ONE  # frozen
 

@@ -8,7 +8,7 @@ Frozen: part of the file format.
 
 import numpy as np
 
-from pixfold.codecs.turbo.palette import PALETTE_TOP
+from pixfold.codecs.lanes.palette import PALETTE_TOP
 from pixfold.kernels.arrays import Int32s, Int64s, Record
 from pixfold.kernels.casts import int64, uint32
 from pixfold.kernels.jit import inline, kernel

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from pixfold.codecs.turbo.choice_planes import plan_planes
-from pixfold.codecs.turbo.plans import Plan
-from pixfold.codecs.turbo.ways import DRAWN_BITS, groups_of, pixels_of, planes_of
+from pixfold.codecs.lanes.choice_planes import plan_planes
+from pixfold.codecs.lanes.plans import Plan
+from pixfold.codecs.lanes.ways import DRAWN_BITS, groups_of, pixels_of, planes_of
 
 _TINY = 1024  # Samples. With fewer, the lanes' states would cost more than the network saves.
 _SURELY_DRAWN = 0.8  # Bits a sample.
@@ -28,7 +28,7 @@ def choose_ways(levels: list[np.ndarray], tops: list[int]) -> tuple[list[int], l
         samples = levels[0].size * len(group)
         if samples < _TINY or not looks_drawn([levels[channel] for channel in group]):
             return samples < _TINY
-        from pixfold.codecs.turbo.drawn.sampling import drawn_bits
+        from pixfold.codecs.lanes.drawn.sampling import drawn_bits
 
         bits = drawn_bits(pixels_of(levels, group), [tops[channel] for channel in group])
         return bits < _SURELY_DRAWN * samples or bits < (1 - _DRAWN_MUST_SAVE) * plan(group)[1] + _STATE_BITS

@@ -44,7 +44,7 @@ def encode_drawn(
 ) -> None:
     """Write the drawn channels."""
     for group in groups_of(drawn):
-        from pixfold.codecs.turbo.drawn.coder import code_drawn
+        from pixfold.codecs.lanes.drawn.coder import code_drawn
 
         pixels = pixels_of(levels, group)
         bits = None if costs is None else np.zeros(pixels.shape, np.float32)
@@ -57,7 +57,7 @@ def encode_drawn(
 def decode_drawn(coder: Coder, levels: list[np.ndarray], tops: list[int], drawn: list[int]) -> None:
     """Fill the drawn channels."""
     for group in groups_of(drawn):
-        from pixfold.codecs.turbo.drawn.coder import code_drawn
+        from pixfold.codecs.lanes.drawn.coder import code_drawn
 
         pixels = np.zeros((len(levels[0]), len(group), *levels[0].shape[1:]), np.uint16)
         code_drawn(coder, pixels, [tops[channel] for channel in group])
