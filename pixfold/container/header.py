@@ -93,6 +93,12 @@ class Header:
             return math.prod(layout.grid.shape) * layout.dtype.itemsize
         return self.size
 
+    @property
+    def identity(self) -> object:
+        """What is equal for two files of one original. An array's hash leaves out its shape and dtype."""
+        layout = self.parts[0].layout if self.content == Content.ARRAY else None
+        return self.digest, isinstance(layout, SampleLayout) and (layout.grid.shape, layout.dtype)
+
     def write(self) -> bytes:
         """The stored form in the latest version, from the magic number to the check."""
         body = _write_copies(self.copies)

@@ -15,7 +15,7 @@ from pixfold.axes import axes_fit
 from pixfold.container.dtypes import as_bits, number_dtype, read_dtype, write_dtype
 from pixfold.errors import DamagedFileError
 from pixfold.parts import Coefficients, Component, Samples
-from pixfold.system.scratch import release_pages, scratch_array
+from pixfold.system.scratch import claim, release_pages, scratch_array
 from pixfold.varint import ByteReader, varint
 
 Region: TypeAlias = tuple[slice, ...]
@@ -156,6 +156,7 @@ class SampleLayout:
     def paste(self, part: Samples, region: Region, tile: np.ndarray) -> None:
         """The inverse of `cut`."""
         target = self.in_tile_order(as_bits(_view(part.array, region)))
+        claim(target)
         self._copy(tile.view(f"u{tile.itemsize}").reshape(target.shape), target)
         release_pages(part.array)
 
@@ -224,7 +225,8 @@ class CoefficientLayout:
     def paste(self, part: Coefficients, region: Region, tile: Coefficients) -> None:
         """The inverse of `cut`."""
         for whole, piece in zip(part.components, tile.components, strict=True):
-            whole.blocks[block_region(whole, region)], whole.steps[...] = piece.blocks, piece.steps
+            claim(target := whole.blocks[block_region(whole, region)])
+            target[...], whole.steps[...] = piece.blocks, piece.steps
             release_pages(whole.blocks)
 
     def _shapes(self, rows: int, columns: int) -> list[tuple[int, int, int]]:

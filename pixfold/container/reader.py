@@ -29,7 +29,7 @@ from pixfold.formats.recipe import Step
 from pixfold.formats.serialisation import read_recipe
 from pixfold.parts import Buffer, Coefficients, Part, Samples
 from pixfold.system.locks import cached_property
-from pixfold.system.scratch import Budget, release_pages, scratch_array
+from pixfold.system.scratch import Budget, claim, release_pages, scratch_array
 from pixfold.system.sources import Source
 from pixfold.system.workers import Progress, run_in_order, thread_count
 
@@ -141,7 +141,7 @@ class Reader:
         """The array that the file holds. It is held against its hash if `hashed`, or if its tiles have no checks."""
         layout, _ = self.header.parts[0].layout, self.frames
         assert isinstance(layout, SampleLayout)
-        part = Samples(scratch_array(layout.grid.shape, layout.dtype), layout.axes)  # Always in C order.
+        part = Samples(scratch_array(layout.grid.shape, layout.dtype, not self.salvage), layout.axes)  # In C order.
         self.fill({0: part})
         if (hashed or not self.checks_tiles) and not self.salvage and array_digest(part.array) != self.header.digest:
             with self.payload.past_repair():
@@ -155,7 +155,7 @@ class Reader:
     def blank_parts(self) -> list[Part]:
         """Room for each part. It costs nothing until tiles are put there."""
         _ = self.frames  # A header may name more than the file holds.
-        with Budget().charged():
+        with Budget(deferred=not self.salvage).charged():
             return [entry.layout.blank() for entry in self.header.parts]
 
     def fill(self, parts: Mapping[int, Any]) -> None:
@@ -277,9 +277,10 @@ class Reader:
         size, _ = (*self.header.model_sizes, self.header.plain_size)[section], self.frames
         if 0 < size <= PLAIN_TILE_BYTES:
             return self.plain_tile(0, section)
-        whole = scratch_array((size,), np.uint8)
+        whole = scratch_array((size,), np.uint8, deferred=True)
         for number, data in enumerate(self.plain_tiles(section)):
-            whole[number * PLAIN_TILE_BYTES :][: len(data)] = np.frombuffer(data, np.uint8)
+            claim(target := whole[number * PLAIN_TILE_BYTES :][: len(data)])
+            target[:] = np.frombuffer(data, np.uint8)
             release_pages(whole)
         return whole.data
 

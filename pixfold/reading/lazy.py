@@ -120,7 +120,7 @@ class LazyArray:
 
     def __getitem__(self, key: Any) -> Any:
         selection = Selection(key, self._grid)
-        block = scratch_array(selection.shape, self.dtype)
+        block = scratch_array(selection.shape, self.dtype, deferred=True)
 
         def place(region: Region, tile: np.ndarray) -> None:
             selection.copy(region, tile, block)

@@ -1,20 +1,28 @@
-"""An archive's originals as a folder, through FUSE."""
+"""An archive's originals as a folder, through FUSE.
 
+The kernel keeps one size and one cache of pages for a path. So while a file is open, its path shows that version to
+everyone, and a new one appears once it is closed.
+"""
+
+import collections
 import contextlib
 import errno
-import itertools
 import os
 import stat
 import sys
 import threading
 import time
+import urllib.parse
 from collections.abc import Callable, Iterator
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, BinaryIO
 
 from pixfold.errors import FileAccessError, OptionError, PixfoldError
 from pixfold.extras import import_extra
-from pixfold.system.sources import is_local, system_behind
+from pixfold.system.sources import is_local, is_web, system_behind
+
+_REMEMBERED_SIZES = 1 << 14  # More than the kernel asks for in the second for which it keeps each.
 
 
 def mount(
@@ -28,10 +36,14 @@ def mount(
         raise PixfoldError("mounting needs FUSE; on Debian or Ubuntu, install fuse3 and libfuse2") from error
     from pixfold.reading.filesystem import PixfoldFileSystem
 
-    if not below.isdir(root):
-        raise FileAccessError(f"{archive}: {'not a folder' if below.exists(root) else 'no such folder'}")
+    system = PixfoldFileSystem(fs=below, skip_instance_cache=True, **options)
+    try:
+        if system.info(root)["type"] != "directory":
+            raise FileAccessError(f"{archive}: not a folder")
+    except FileNotFoundError:
+        raise FileAccessError(f"{archive}: {'not a' if below.exists(root) else 'no such'} folder") from None
     _check_mount_point(folder, Path(root) if is_local(below) else None)
-    operations = _Operations(PixfoldFileSystem(fs=below, skip_instance_cache=True, **options), root, mounted, failed)
+    operations = _Operations(system, root, mounted, failed)
     try:
         fuse.FUSE(operations, str(Path(folder).absolute()), foreground=True, ro=True, fsname="pixfold")
     except RuntimeError as error:
@@ -51,6 +63,16 @@ def _check_mount_point(folder: str, archive: Path | None) -> None:
         raise FileAccessError(f"{folder}: the folder must be empty, and not mounted already")
 
 
+@dataclass
+class _Open:
+    """The version that a path shows while any program has it open."""
+
+    file: BinaryIO
+    attributes: dict[str, int]
+    handles: int = 0
+    lock: threading.Lock = field(default_factory=threading.Lock)
+
+
 class _Operations:
     """The calls that FUSE makes, on several threads. Each answers, or raises an OSError with the number to give."""
 
@@ -59,8 +81,8 @@ class _Operations:
     def __init__(self, system: Any, root: str, mounted: Callable[[], None], failed: Callable[[str], None]) -> None:
         self._system, self._root, self._local = system, root.rstrip("/"), is_local(system.fs)
         self._mounted, self._failed, self._last_failure = mounted, failed, ""
-        self._files: dict[int, tuple[BinaryIO, threading.Lock]] = {}
-        self._handles = itertools.count(1)
+        self._open, self._lock = dict[str, _Open](), threading.Lock()
+        self._sizes = collections.OrderedDict[str, int]()  # As the kernel was last told them.
         self.started = 0
 
     def init(self, path: str) -> None:
@@ -69,44 +91,72 @@ class _Operations:
 
     def readdir(self, path: str, handle: int) -> list[str]:
         with self._answering(path):
-            return [".", "..", *self._system.names(self._root + path)]
+            names = self._system.names(self._place(path))
+            return [".", "..", *(map(urllib.parse.unquote, names) if is_web(self._system.fs) else names)]
 
     def getattr(self, path: str, handle: int | None = None) -> dict[str, int]:
         with self._answering(path):
-            place = self._root + path
-            if self._local and path != "/" and Path(place).is_symlink() and not Path(f"{place}.pxf").is_file():
-                return _attributes(Path(place).lstat())
-            details = self._system.info(place)
-            size = details["size"] or 0
-            sizes = {"st_size": size, "st_blocks": -(-size // 512)}
-            if self._local:
-                return _attributes(Path(self._system.stored_path(place)).stat()) | sizes
-            changed, mode = self.started, stat.S_IFDIR | 0o555
-            if details["type"] != "directory":
-                mode = stat.S_IFREG | 0o444
-                with contextlib.suppress(NotImplementedError):
-                    changed = int(self._system.modified(place).timestamp() * 1e9)
-            times = dict.fromkeys(("st_atime", "st_mtime", "st_ctime"), changed)
-            owner = {"st_uid": os.getuid(), "st_gid": os.getgid()} if hasattr(os, "getuid") else {}
-            return {"st_mode": mode, "st_nlink": 1} | owner | times | sizes
+            attributes = held.attributes if (held := self._open.get(path)) else self._look_up(path)
+        with self._lock:
+            attributes = self._open[path].attributes if path in self._open else attributes
+            self._sizes.pop(path, None)
+            self._sizes[path] = attributes["st_size"]
+            if len(self._sizes) > _REMEMBERED_SIZES:
+                self._sizes.popitem(last=False)
+        return attributes
+
+    def _place(self, path: str) -> str:
+        return self._root + (urllib.parse.quote(path) if is_web(self._system.fs) else path)
+
+    def _look_up(self, path: str) -> dict[str, int]:
+        place = self._place(path)
+        if self._local and path != "/" and Path(place).is_symlink() and not Path(f"{place}.pxf").is_file():
+            return _attributes(Path(place).lstat())
+        details = self._system.info(place)
+        if "error" in details:  # As an empty file, it would be copied without ever being opened.
+            raise PixfoldError(details["error"])
+        if self._local:
+            return _attributes(Path(self._system.stored_path(place)).stat()) | _sizes(details["size"])
+        changed, mode = self.started, stat.S_IFDIR | 0o555
+        if details["type"] != "directory":
+            mode = stat.S_IFREG | 0o444
+            with contextlib.suppress(NotImplementedError):
+                changed = int(self._system.modified(place).timestamp() * 1e9)
+        times = dict.fromkeys(("st_atime", "st_mtime", "st_ctime"), changed)
+        owner = {"st_uid": os.getuid(), "st_gid": os.getgid()} if hasattr(os, "getuid") else {}
+        return {"st_mode": mode, "st_nlink": 1} | owner | times | _sizes(details["size"] or 0)
 
     def readlink(self, path: str) -> str:
         return os.readlink(self._root + path)  # noqa: PTH115 - a Path would tidy the link's text.
 
     def open(self, path: str, flags: int) -> int:
+        with self._lock:
+            if held := self._open.get(path):
+                held.handles += 1
+                return 0
         with self._answering(path):
-            handle = next(self._handles)
-            self._files[handle] = self._system.open(self._root + path, "rb"), threading.Lock()
-            return handle
+            attributes, file = self._look_up(path), self._system.open(self._place(path), "rb")
+        with self._lock:
+            if path not in self._open and self._sizes.get(path, file.size) == file.size:
+                self._open[path] = _Open(file, attributes | _sizes(file.size))
+            else:
+                file.close()
+            if path not in self._open:
+                raise OSError(errno.ESTALE, "")  # The kernel then asks for the size, and opens it again.
+            self._open[path].handles += 1
+        return 0
 
     def read(self, path: str, size: int, offset: int, handle: int) -> bytes:
-        file, lock = self._files[handle]
-        with self._answering(path), lock:
-            file.seek(offset)
-            return file.read(size)
+        held = self._open[path]
+        with self._answering(path), held.lock:
+            held.file.seek(offset)
+            return held.file.read(size)
 
     def release(self, path: str, handle: int) -> None:
-        self._files.pop(handle)[0].close()
+        with self._lock:
+            self._open[path].handles -= 1
+            if not self._open[path].handles:
+                self._open.pop(path).file.close()
 
     @contextlib.contextmanager
     def _answering(self, path: str) -> Iterator[None]:
@@ -121,6 +171,10 @@ class _Operations:
                 self._failed(message)
             denied = isinstance(error, OSError) and error.errno == errno.EACCES
             raise OSError(errno.EACCES if denied else errno.EIO, message) from error
+
+
+def _sizes(size: int) -> dict[str, int]:
+    return {"st_size": size, "st_blocks": -(-size // 512)}
 
 
 def _attributes(status: os.stat_result) -> dict[str, int]:

@@ -13,7 +13,7 @@ from pixfold.parts import Buffer
 from pixfold.reading.excerpts import Excerpts
 from pixfold.system.files import naming
 from pixfold.system.locks import ForkSafeLock
-from pixfold.system.sources import Source, held
+from pixfold.system.sources import ChangedError, Source, held
 
 _IN_MEMORY_BYTES = 1 << 20  # Any number of files may be open at once, so larger ones go to temporary files.
 _FEWEST_READ, _MOST_READ = 8 << 10, 16 << 20  # bytes at a time
@@ -28,11 +28,20 @@ def original_size(header: Header) -> int:
 
 
 class Original:
-    """Threads may share it. `turn` is entered for each restore, and may bound how many run at once."""
+    """Threads may share it. `turn` is entered for each restore, and may bound how many run at once.
 
-    def __init__(self, reader: Reader, turn: Callable[[], Any] = contextlib.nullcontext) -> None:
-        self.reader, self.size = reader, original_size(reader.header)
-        self._turn, self._lock = turn, ForkSafeLock()
+    After a failure the file is opened again, since it may have been repaired or recompressed. It must still hold the
+    same original.
+    """
+
+    def __init__(
+        self,
+        reader: Reader,
+        reopen: Callable[[], Reader] | None = None,
+        turn: Callable[[], contextlib.AbstractContextManager[None]] = contextlib.nullcontext,
+    ) -> None:
+        self._reader, self._reopen, self.size = reader, reopen, original_size(reader.header)
+        self._turn, self._lock, self._failed = turn, ForkSafeLock(), False
         self._excerpts: Excerpts | None = None
         self._restored: Source | None = None
 
@@ -40,18 +49,27 @@ class Original:
         """Up to `count` bytes, and at least one unless the file ends. It stops short rather than restore for more."""
         if offset >= self.size or count <= 0:
             return b""
-        with naming(self.reader.source.name), self._lock:
-            if self._restored is None:
-                self._excerpts = self._excerpts or Excerpts(self.reader, self.size)
-                if (excerpt := self._excerpts.read(offset, count)) is not None:
-                    return excerpt
-                self._restored, self._excerpts = self._restore(), None
-        return self._restored.read(offset, count)
+        with naming(self._reader.source.name), self._lock:
+            with contextlib.suppress(ChangedError):
+                return self._read(offset, count)
+            return self._read(offset, count)
 
-    def _restore(self) -> Source:
-        """No byte of it is handed out before all have matched the hash."""
-        with self._turn():
-            return held(self.reader.restore(), self.reader.source.name, _IN_MEMORY_BYTES)
+    def _read(self, offset: int, count: int) -> Buffer:
+        if self._restored is None:
+            if self._failed and self._reopen:
+                if (reader := self._reopen()).header.identity != self._reader.header.identity:
+                    raise ChangedError.of(reader.source)
+                self._reader, self._excerpts = reader, None
+            self._failed = True
+            self._excerpts = self._excerpts or Excerpts(self._reader, self.size)
+            excerpt = self._excerpts.read(offset, count)
+            if excerpt is None:
+                with self._turn():  # No byte of it is handed out before all have matched the hash.
+                    self._restored = held(self._reader.restore(), self._reader.source.name, _IN_MEMORY_BYTES)
+                self._excerpts, excerpt = None, self._restored.read(offset, count)
+            self._failed = False
+            return excerpt
+        return self._restored.read(offset, count)
 
 
 class OriginalFile(io.BufferedIOBase):

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from pixfold.container.layouts import Region, TileGrid
+from pixfold.system.scratch import claim
 
 
 class Selection:
@@ -53,6 +54,7 @@ class Selection:
             else:
                 share = share.take(inside - span.start, axis)
             target = target[(*before, places)]
+        claim(target)
         target[...] = share
 
     def _use_all(self, axes: int) -> None:

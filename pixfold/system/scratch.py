@@ -16,10 +16,14 @@ from numpy.typing import DTypeLike
 
 from pixfold.errors import FileAccessError
 from pixfold.kernels.alignment import CACHE_LINE
+from pixfold.system.locks import ForkSafeLock
 
 IN_MEMORY_BYTES = 64 << 20
 # Without this flag, Linux refuses a private map that is larger than memory. Python names it only from 3.13 on.
 _NO_RESERVE = getattr(mmap, "MAP_NORESERVE", 0x4000 if sys.platform == "linux" else 0)
+_CLAIM_BYTES = 1 << 20  # Disk space is claimed in pieces of this size.
+
+_claiming = ForkSafeLock()
 
 
 class _ScratchMap(mmap.mmap):
@@ -27,12 +31,17 @@ class _ScratchMap(mmap.mmap):
 
     descriptor: int
     private: mmap.mmap | None = None
+    claimed: bytearray | None = None  # A flag for each piece, where the system can claim space.
 
 
 class Budget:
-    """Memory for the pictures of one file: IN_MEMORY_BYTES for them all. The rest share a few temporary files."""
+    """Memory for the pictures of one file: IN_MEMORY_BYTES for them all. The rest share a few temporary files.
 
-    def __init__(self) -> None:
+    If `deferred`, disk space is taken only by `claim`, which must precede every write.
+    """
+
+    def __init__(self, deferred: bool = False) -> None:
+        self._deferred = deferred
         self._in_memory = self._on_disk = 0
         self._free = np.zeros(0, np.uint8)  # The unused end of the latest temporary file.
 
@@ -53,7 +62,7 @@ class Budget:
         release_pages(self._free)
         if size > len(self._free):
             # Each file holds descriptors open, so files grow with the total, and stay few.
-            self._free = _mapped_zeros(max(size, (self._in_memory + self._on_disk) // 8))
+            self._free = _mapped_zeros(max(size, (self._in_memory + self._on_disk) // 8), self._deferred)
         taken, self._free = self._free[:size], self._free[size + -size % CACHE_LINE :]
         self._on_disk += size
         return taken
@@ -62,20 +71,28 @@ class Budget:
 _budget: contextvars.ContextVar[Budget | None] = contextvars.ContextVar("budget", default=None)
 
 
-def scratch_array(shape: tuple[int, ...], dtype: DTypeLike) -> np.ndarray:
-    """A C-ordered array of zeros. One that is large, or past a `Budget`, is mapped from a temporary file."""
+def scratch_array(shape: tuple[int, ...], dtype: DTypeLike, deferred: bool = False) -> np.ndarray:
+    """A C-ordered array of zeros. One that is large, or past a `Budget`, is mapped from a temporary file.
+
+    If `deferred`, `claim` must precede every write.
+    """
     size, budget = math.prod(shape) * np.dtype(dtype).itemsize, _budget.get()
     if not size or (budget is None and size <= IN_MEMORY_BYTES):
         return np.zeros(shape, dtype)
-    return (budget.take(size) if budget else _mapped_zeros(size)).view(dtype).reshape(shape)
+    return (budget.take(size) if budget else _mapped_zeros(size, deferred)).view(dtype).reshape(shape)
 
 
 @contextlib.contextmanager
 def temporary_file() -> Iterator[BinaryIO]:
     """A nameless file in the temporary folder. A failure inside is blamed on that folder, not on the user's file."""
+    with _blaming_the_folder(), tempfile.TemporaryFile(prefix="pixfold-") as file:
+        yield file
+
+
+@contextlib.contextmanager
+def _blaming_the_folder() -> Iterator[None]:
     try:
-        with tempfile.TemporaryFile(prefix="pixfold-") as file:
-            yield file
+        yield
     except FileAccessError:
         raise
     except OSError as error:
@@ -87,17 +104,40 @@ def temporary_file() -> Iterator[BinaryIO]:
         raise failure from error
 
 
-def _mapped_zeros(size: int) -> np.ndarray:
+def _mapped_zeros(size: int, deferred: bool) -> np.ndarray:
     with temporary_file() as file:
-        # Writing to a mapped hole on a full disk would kill the process, so the space is claimed first.
-        if hasattr(os, "posix_fallocate"):
-            os.posix_fallocate(file.fileno(), 0, size)
-        else:
-            file.truncate(size)
+        file.truncate(size)
         mapped = _ScratchMap(file.fileno(), size)
         mapped.descriptor = os.dup(file.fileno())
-        weakref.finalize(mapped, os.close, mapped.descriptor).atexit = False
-        return np.frombuffer(mapped, np.uint8)
+    weakref.finalize(mapped, os.close, mapped.descriptor).atexit = False
+    if hasattr(os, "posix_fallocate"):
+        mapped.claimed = bytearray(-(-size // _CLAIM_BYTES))
+    array = np.frombuffer(mapped, np.uint8)
+    if not deferred:
+        claim(array)
+    return array
+
+
+def claim(view: np.ndarray) -> None:
+    """Take the disk space under a view with no negative stride. Writing to a mapped hole on a full disk would kill."""
+    mapped = _map_behind(view)
+    if not isinstance(mapped, _ScratchMap) or (claimed := mapped.claimed) is None or not view.size:
+        return
+    starts, extent = [view.ctypes.data - np.frombuffer(mapped, np.uint8).ctypes.data], view.itemsize
+    for stride, length in sorted(zip(view.strides, view.shape, strict=True)):
+        if stride <= max(extent, _CLAIM_BYTES):
+            extent += stride * (length - 1)
+        else:
+            starts = [start + stride * step for start in starts for step in range(length)]
+    # No piece is claimed twice: where the C library imitates the call, it writes zeros.
+    with _claiming, _blaming_the_folder():
+        for start in starts:
+            first, stop = start // _CLAIM_BYTES, -(-(start + extent) // _CLAIM_BYTES)
+            while (first := claimed.find(0, first, stop)) >= 0:
+                last = found if (found := claimed.find(1, first, stop)) >= 0 else stop
+                offset = first * _CLAIM_BYTES
+                os.posix_fallocate(mapped.descriptor, offset, min(last * _CLAIM_BYTES, len(mapped)) - offset)
+                claimed[first:last] = b"\1" * (last - first)
 
 
 def unshared(array: np.ndarray) -> np.ndarray:

@@ -1,13 +1,10 @@
 import dataclasses
 import errno
-import functools
 import hashlib
-import http.server
 import io
 import multiprocessing
 import pickle
 import shutil
-import threading
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
@@ -69,10 +66,10 @@ def test_a_tree_with_other_files_clashes_and_damage(system, packed, tmp_path, mo
     shown = [Path(path).relative_to(tmp_path).as_posix() for path in system.find(".")]
     assert shown == ["array", "d.pxf", "d/bad", "d/both", "d/empty", "d/notes.txt", "d/twice.pxf"]
     assert all(map(system.isfile, shown)) and not system.exists("d/both.pxf") and not system.exists("d/twice.pxf.pxf")
-    assert [system.cat(name) for name in shown[3:]] == [b"packed", b"", b"as it is", b"inner"]
+    assert [system.cat(name) for name in shown[3:]] == [b"as it is", b"", b"as it is", b"inner"]
     assert [Path(path).name for path in system.glob("d/b*")] == ["bad", "both"]
     assert np.array_equal(np.load(system.open("array")), STACK) and system.size("array") == 128 + STACK.nbytes
-    assert fsspec.open("pixfold://d/both", "rt").open().read() == "packed"
+    assert fsspec.open("pixfold://d/twice.pxf", "rt").open().read() == "inner"
     assert "not a pixfold file" in system.info("d/bad")["error"]
     with pytest.raises(pixfold.DamagedFileError, match=r"bad\.pxf: not a pixfold file"):
         system.open("d/bad")
@@ -137,17 +134,31 @@ def test_an_object_store_gives_only_the_ranges_that_are_needed(bucket, monkeypat
     assert system.du(path, total=False) == {f"{path}/ct.dcm": len(scan), f"{path}/noise": 128 + noise.nbytes}
 
 
-def test_a_web_server_that_ignores_ranges(folders):
-    handler = functools.partial(http.server.SimpleHTTPRequestHandler, directory=folders / "archive")
-    with http.server.ThreadingHTTPServer(("127.0.0.1", 0), handler) as server:
-        threading.Thread(target=server.serve_forever, args=[0.02]).start()
-        try:
-            url = f"http://127.0.0.1:{server.server_port}"
-            assert np.array_equal(pixfold.open(f"{url}/stack.tif.pxf")[2], STACK[2])
-            with fsspec.open(f"pixfold::{url}/ct.dcm") as file:
+def test_a_file_that_is_repaired_or_recompressed_meanwhile_is_read_and_another_is_not(system, packed):
+    stored = Path(f"{packed(ct())}.pxf")
+    good, path = stored.read_bytes(), stored.with_suffix("")
+    stored.write_bytes(good[:99] + bytes([good[99] ^ 1]) + good[100:])
+    with pytest.raises(pixfold.DamagedFileError):
+        system.cat_file(path)
+    stored.write_bytes(good)
+    assert system.cat_file(path) == ct()
+
+    data, other = (b"P5 200 100 255\n" + np.random.default_rng(seed).bytes(10_000) * 2 for seed in (0, 1))
+    file = system.open(packed(data))
+    packed(data, parity=5)
+    assert file.read() == data
+    file = system.open(packed(other))
+    packed(data)
+    with pytest.raises(pixfold.FileAccessError, match="has changed"):
+        file.read()
+
+
+def test_fsspecs_caches_go_on_top(folders, tmp_path):
+    for cache in "blockcache", "filecache", "simplecache":
+        settings = {cache: {"cache_storage": str(tmp_path / cache)}}
+        for _ in range(2):
+            with fsspec.open(f"{cache}::pixfold://{folders}/archive/ct.dcm", **settings) as file:
                 assert file.read() == ct()
-        finally:
-            server.shutdown()
 
 
 def test_no_sample_is_handed_out_if_the_hash_differs(system, packed):

@@ -3,6 +3,7 @@
 import contextlib
 import errno
 import os
+import random
 import re
 import shlex
 import shutil
@@ -20,6 +21,7 @@ from pixfold.cli.mount import mount
 from tests.batch.test_archive_pages import BLOCK, MANUAL
 from tests.batch.test_object_stores import bucket, client  # noqa: F401
 from tests.reading.originals import TIME_NS, ct
+from tests.reading.test_sources import serving
 
 ENVIRONMENT = {"PYTHONPATH": str(MANUAL.parents[1])}
 PAGE = (MANUAL / "reading.md").read_text()
@@ -88,6 +90,8 @@ def test_a_bucket_is_mounted_and_damage_is_an_error(bucket, tmp_path):  # noqa: 
             with pytest.raises(OSError) as raised:
                 (view / f"scans/{name}.dcm").read_bytes()
             assert raised.value.errno == errno.EIO
+        with pytest.raises(OSError, match="Input/output"):  # An empty file would be copied without being opened.
+            (view / "scans/header.dcm").stat()
         assert (view / "scans/good.dcm").read_bytes() == ct()
         assert abs((view / "scans/good.dcm").stat().st_mtime - time.time()) < 3600
         server.terminate()
@@ -95,6 +99,35 @@ def test_a_bucket_is_mounted_and_damage_is_an_error(bucket, tmp_path):  # noqa: 
         said = server.stderr.read().splitlines()
         assert len(said) == 3 and "tile.dcm.pxf: tile 2 of 2 is damaged" in said[0]
         assert "good.dcm.pxf: it is damaged, but was mended" in said[2]
+
+
+@pytest.mark.fuse
+def test_a_file_that_is_replaced_is_one_whole_version_for_every_reader(tmp_path):
+    def replace(seed, size):
+        (tmp_path / "new").write_bytes(pixfold.compress(data := random.Random(seed).randbytes(100) * size))
+        (tmp_path / "new").replace(archive / "a.pxf")
+        return data
+
+    (archive := tmp_path / "archive").mkdir()
+    old = replace(0, 30_000)
+    with mounted(archive, view := tmp_path / "view"):
+        with (view / "a").open("rb", buffering=0) as first:
+            start, new = first.read(1 << 16), replace(1, 10_000)
+            time.sleep(1.1)  # The kernel asks for the size again.
+            assert (view / "a").read_bytes() == start + first.read() == old
+        time.sleep(0.2)  # It tells of a close a little later.
+        assert (view / "a").read_bytes() == new
+        time.sleep(0.2)
+        longer = replace(2, 20_000)
+        assert shutil.copyfile(view / "a", tmp_path / "copy").read_bytes() == longer
+
+
+@pytest.mark.fuse
+def test_a_web_servers_folder_is_mounted(packed, tmp_path):
+    (tmp_path / "d").mkdir()
+    packed(ct(), "d/50% é.dcm")
+    with serving(tmp_path) as url, mounted(f"{url}/d/", view := tmp_path / "view"):
+        assert {path.name: path.read_bytes() for path in view.iterdir()} == {"50% é.dcm": ct()}
 
 
 @pytest.mark.fuse
