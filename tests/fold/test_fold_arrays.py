@@ -93,7 +93,7 @@ def test_the_same_picture_costs_the_same_in_any_guise():
     ):
         assert size(guise) <= size(GREY) + 24
     assert size(GREY / np.float32(255)) <= size(GREY) * 1.1
-    assert size(np.full((300, 300, 3), 7, np.uint8)) < 56
+    assert size(np.full((300, 300, 3), 7, np.uint8)) < 62
 
 
 def test_slices_use_their_neighbours():

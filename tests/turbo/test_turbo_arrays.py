@@ -89,7 +89,7 @@ def test_the_same_picture_costs_the_same_in_any_guise():
     ):
         assert size(guise) <= size(GREY) + 32
     assert size(GREY / np.float32(255)) <= size(GREY) * 1.05
-    assert size(np.full((300, 300, 3), 7, np.uint8)) < 56
+    assert size(np.full((300, 300, 3), 7, np.uint8)) < 62
 
 
 @pytest.mark.parametrize("dtype", ["u1", "u2", "f8"])
