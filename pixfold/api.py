@@ -18,7 +18,7 @@ from pixfold.container.reader import Reader
 from pixfold.container.summary import Info, summarise
 from pixfold.container.upkeep import check_readable
 from pixfold.errors import OptionError
-from pixfold.formats.picture import Picture
+from pixfold.formats.picture import Kept, Picture
 from pixfold.limits import DEFAULT_LIMITS, Limits
 from pixfold.parts import Buffer, Coefficients
 from pixfold.system.files import FilePath, atomic_output, naming, snapshot, watch
@@ -137,7 +137,7 @@ def decode_pictures(
     threads: int | None = None,
     device: str = "cpu",
     limits: Limits = DEFAULT_LIMITS,
-) -> list[Picture | Coefficients]:
+) -> list[Picture | Coefficients | Kept]:
     """All of a file's pictures at once, each with its colour model and palette, or a JPEG frame's coefficients."""
     with opened(blob) as data:
         return read_pictures(Reader(data, Options(model, threads, device, limits)))

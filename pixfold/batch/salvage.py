@@ -16,9 +16,9 @@ from pixfold.container.reader import Reader, fitting_recipe
 from pixfold.errors import DamagedFileError, UnsupportedInputError
 from pixfold.formats.convert import convert, npy_header
 from pixfold.formats.detect import format_name, split_file
+from pixfold.formats.listing import entries_of_recipe
 from pixfold.formats.picture import Picture
 from pixfold.formats.recipe import SplitContext, Step
-from pixfold.formats.restored import pictures_of
 from pixfold.parts import Buffer, Coefficients, Part, Samples
 from pixfold.system.files import contents
 
@@ -83,7 +83,7 @@ def _attempts(reader: Reader) -> Iterator[list[Output]]:
         if not any(start < number <= reader.header.first_tile(0) for number in reader.lost_tiles):
             with fitting_recipe():
                 pictures = list(recipe.pictures())
-                shown = pictures_of(recipe, name, reader.header.size)
+                shown = entries_of_recipe(recipe, name, reader.header.size) or []
             yield [(None, functools.partial(_write_original, reader, recipe, pictures))]
             for to in ("png", "tiff") if name == "png" else ("tiff",):
                 yield [(f".{to}", functools.partial(convert, shown, to))]

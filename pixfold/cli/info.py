@@ -19,6 +19,7 @@ from pixfold.container.pictures import list_pictures
 from pixfold.container.reader import Reader
 from pixfold.container.summary import summarise
 from pixfold.errors import DamageWarning, PixfoldError
+from pixfold.formats.picture import Kept
 from pixfold.formats.registry import FORMATS
 from pixfold.limits import Limits
 from pixfold.parts import Coefficients
@@ -74,6 +75,8 @@ def _describe(source: Place, limits: Limits) -> dict[str, Any]:
 
 
 def _picture(picture: Any) -> dict[str, Any]:
+    if isinstance(picture, Kept):
+        return {"shape": (0,), "kept": picture.reason}
     if isinstance(picture, Coefficients):
         rows, columns = (8 * max(item.blocks.shape[axis] for item in picture.components) for axis in (0, 1))
         return {"shape": (rows, columns, len(picture.components)), "axes": "YXC", "dtype": None, "colour": "jpeg"}
@@ -108,6 +111,8 @@ def _lines(entry: dict[str, Any]) -> Iterator[str]:
 
 
 def _geometry(picture: dict[str, Any]) -> str:
+    if "kept" in picture:
+        return f"only kept: {picture['kept']}"
     shape = " x ".join(map(str, picture["shape"])) or "one item"
     kind = "JPEG coefficients" if picture["dtype"] is None else picture["dtype"]
     colour = "" if picture["colour"] in ("unknown", "jpeg") else f", {picture['colour']}"

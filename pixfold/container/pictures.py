@@ -9,139 +9,116 @@ import numpy as np
 from pixfold.container.header import Content
 from pixfold.container.layouts import Region, SampleLayout
 from pixfold.container.reader import Reader, fitting_recipe
-from pixfold.errors import OptionError, PixfoldError, UnsupportedInputError
-from pixfold.formats.detect import format_name, split_file
-from pixfold.formats.picture import Picture
-from pixfold.formats.recipe import SplitContext
-from pixfold.formats.restored import MIXED_FORMATS, Corrected, gathered, keeps_a_picture, pictures_of
-from pixfold.parts import Coefficients, Samples
+from pixfold.errors import OptionError
+from pixfold.formats.convert import check_convertible, chosen, convert, convert_file
+from pixfold.formats.detect import format_name
+from pixfold.formats.entries import Entry, choose
+from pixfold.formats.listing import entries_of_array, entries_of_original, entries_of_recipe
+from pixfold.formats.picture import Kept, Picture
+from pixfold.formats.recipe import Step
+from pixfold.formats.steps.base import gathered
+from pixfold.parts import Buffer, Coefficients, Samples
 from pixfold.system.scratch import IN_MEMORY_BYTES, scratch_array, unshared
 
 
-def read_pictures(reader: Reader) -> list[Picture | Coefficients]:
+def read_pictures(reader: Reader) -> list[Picture | Coefficients | Kept]:
     """All the pictures, as the original stores them, after a check of the whole file against its hash."""
-    return list(map(_for_caller, _decoded(reader)))
+    return [_for_caller(entry.held) for entry in _decoded(reader)]
 
 
-def read_picture(reader: Reader, index: int | None) -> Picture:
+def read_picture(reader: Reader, index: int | str | None) -> Picture:
     """One of `read_pictures`. A wrong `index`, or a JPEG, is refused before anything is decoded."""
-    if reader.header.parts and (index is not None or reader.header.content != Content.ARRAY):
-        pick(list_pictures(reader), index)
-    return pick(read_pictures(reader), index)
+    if (listed := _over_stand_ins(reader)[1]) is not None:
+        _picked(listed, index)
+    picture = _for_caller(_picked(_decoded(reader), index))
+    assert isinstance(picture, Picture)
+    return picture
 
 
-def write_pictures(reader: Reader, to: str, index: int | None, file: BinaryIO) -> None:
+def write_pictures(reader: Reader, to: str, index: int | str | None, file: BinaryIO) -> None:
     """Write all of a file's pictures, or one, in another format. What can be refused before decoding is."""
-    from pixfold.formats.convert import check_convertible, convert
-
-    def chosen(pictures: list[Picture | Coefficients]) -> list[Picture | Coefficients]:
-        if index is not None and index >= len(pictures):
-            raise OptionError(f"--index {index} is not one of the file's {len(pictures)} pictures, which count from 0")
-        return pictures if index is None else [pictures[index]]
-
-    if reader.header.parts:
-        check_convertible(chosen(list_pictures(reader)), to)
-    convert(chosen(_decoded(reader, complete=index is None)), to, file)
+    listed, name = _over_stand_ins(reader)[1], format_name(reader.header.format_number)
+    if reader.header.content == Content.ARRAY:
+        check_convertible(chosen(listed or [], index), to)
+        convert(_decoded(reader), to, file)
+    else:
+        convert_file(name, listed, lambda: _original(reader), reader.limits, to, index, file)
 
 
-def list_pictures(reader: Reader) -> list[Picture | Coefficients]:
-    """What `read_pictures` would give, over stand-ins for the samples. No part is decoded."""
-    if reader.header.content in (Content.PLAIN, Content.STORED):
-        worth_opening = reader.header.format_number and reader.header.size <= IN_MEMORY_BYTES
-        return read_pictures(reader) if worth_opening else []
-    return _over_stand_ins(reader)[1]
+def list_pictures(reader: Reader) -> list[Picture | Coefficients | Kept]:
+    """The pictures over stand-ins for their samples. A small file whose recipe cannot tell them is restored."""
+    if (listed := _over_stand_ins(reader)[1]) is not None:
+        return [entry.held for entry in listed]
+    return read_pictures(reader) if reader.header.format_number and reader.header.size <= IN_MEMORY_BYTES else []
 
 
-def _decoded(reader: Reader, complete: bool = False) -> list[Picture | Coefficients]:
-    """The checked pictures. With `complete`, it is an error if the original has another that is only kept."""
-    header, name = reader.header, format_name(reader.header.format_number)
+def _decoded(reader: Reader) -> list[Entry]:
+    header = reader.header
     if header.content == Content.ARRAY:
         layout: Any = header.parts[0].layout
-        return [_bare(Samples(reader.array(), layout.axes))]
-    complete = complete and name in MIXED_FORMATS
-    if header.content in (Content.RECIPE, Content.PIXELS):
-        reader.check_tiles()
-        recipe = reader.decoded_recipe()
-        if complete:
-            data = gathered(reader.join(recipe), header.size)
-        else:
-            for _ in reader.join(recipe):
-                pass
-    else:
+        return entries_of_array(Samples(reader.array(), layout.axes))
+    if _over_stand_ins(reader)[1] is None:
         # A picture too small or too noisy to gain from a model is kept as plain bytes, but has samples all the same.
-        data = b"".join(reader.restore())
-        recipe = split_file(data, SplitContext(reader.limits)).recipe
+        return entries_of_original(_original(reader), reader.limits)
+    reader.check_tiles()
+    recipe = reader.decoded_recipe()
+    for _ in reader.join(recipe):
+        pass
+    return _entries(reader, recipe) or []
+
+
+def _original(reader: Reader) -> Buffer:
+    return gathered(reader.restore(), reader.header.size)
+
+
+def _entries(reader: Reader, recipe: Step) -> list[Entry] | None:
     with fitting_recipe():
-        pictures = pictures_of(recipe, name, header.size)
-    if complete and pictures and keeps_a_picture(data, name, len(pictures), reader.limits):
-        raise UnsupportedInputError(
-            "converting would lose a picture that pixfold only keeps; restore it as it was, or choose with --index"
-        )
-    return pictures
+        return entries_of_recipe(recipe, format_name(reader.header.format_number), reader.header.size)
 
 
-def _for_caller(picture: Picture | Coefficients) -> Picture | Coefficients:
+def _for_caller(picture: Picture | Coefficients | Kept) -> Picture | Coefficients | Kept:
+    if isinstance(picture, Kept):
+        return picture
     if isinstance(picture, Coefficients):
         return Coefficients(tuple(replace(item, blocks=unshared(item.blocks)) for item in picture.components))
     parts = tuple(replace(part, array=unshared(part.array)) for part in picture.parts)
     return replace(picture, parts=parts, read=lambda: unshared(picture.read()))
 
 
-def pick(pictures: list[Picture | Coefficients], index: int | None) -> Picture:
-    """The picture that `index` names; the first by default."""
-    if not pictures:
-        raise UnsupportedInputError("the file holds no picture that pixfold models; use decompress to get its bytes")
-    try:
-        picture = pictures[index or 0]
-    except (IndexError, TypeError):
-        raise OptionError(f"index {index!r} is not one of the file's {len(pictures)} pictures") from None
-    if not isinstance(picture, Picture):
-        raise UnsupportedInputError("a JPEG stores coefficients, not samples; use decompress and a JPEG reader")
-    return picture
+def pick(pictures: list[Picture | Coefficients | Kept], index: int | None) -> Picture:
+    """The picture at this place in a list."""
+    return _picked(list(map(Entry, pictures)), index)
 
 
-def read_region(reader: Reader, index: int | None, region: Any) -> np.ndarray:
+def _picked(entries: list[Entry], index: int | str | None) -> Picture:
+    """The picture that `index` names; the main one by default."""
+    return entries[choose(entries, index)].picture()
+
+
+def read_region(reader: Reader, index: int | str | None, region: Any) -> np.ndarray:
     """`picture[region]`, from the tiles that it touches where the picture is one of the file's parts."""
-    if reader.header.parts:
-        picture, number = picture_and_part(reader, index)
-        if number is not None:
-            return _read_tiles(reader, number, region).astype(picture.dtype, copy=False)
-    array = pick(read_pictures(reader), index).array
+    picture, number = picture_and_part(reader, index)
+    if picture and number is not None:
+        return _read_tiles(reader, number, region).astype(picture.dtype, copy=False)
+    array = read_picture(reader, index).array
     ranges, kept = _ranges(region, array.shape)
     return array[np.ix_(*ranges)].reshape(kept) if ranges else array
 
 
-def picture_and_part(reader: Reader, index: int | None) -> tuple[Picture, int | None]:
-    """A picture of a file that has parts, over stand-ins, and the number of the part that it is, if it is one."""
-    parts, pictures = _over_stand_ins(reader)
-    picture = pick(pictures, index)
-    return picture, parts.index(picture.parts[0]) if _is_its_part(picture) else None
+def picture_and_part(reader: Reader, index: int | str | None) -> tuple[Picture | None, int | None]:
+    """A picture over stand-ins, if the recipe can tell it, and the number of the part that it is, if it is one."""
+    parts, listed = _over_stand_ins(reader)
+    picture = None if listed is None else _picked(listed, index)
+    return picture, parts.index(picture.parts[0]) if picture and picture.is_part else None
 
 
-def _bare(samples: Samples) -> Picture:
-    return Picture(samples.array.shape, samples.array.dtype, samples.axes, (samples,), lambda: samples.array)
-
-
-def _over_stand_ins(reader: Reader) -> tuple[list[Any], list[Picture | Coefficients]]:
+def _over_stand_ins(reader: Reader) -> tuple[list[Any], list[Entry] | None]:
     parts: list[Any] = [entry.layout.placeholder() for entry in reader.header.parts]
     if reader.header.content == Content.ARRAY:
-        return parts, [_bare(parts[0])]
-    with fitting_recipe():
-        return parts, pictures_of(reader.recipe(parts), format_name(reader.header.format_number), reader.header.size)
-
-
-def _is_its_part(picture: Picture) -> bool:
-    """Whether a picture is one part as it is, rather than computed from parts, as a palette's indices are."""
-    if (
-        isinstance(picture, Corrected)
-        or picture.palettes
-        or [part.array.shape for part in picture.parts] != [picture.shape]
-    ):
-        return False
-    try:
-        return picture.read() is picture.parts[0].array
-    except (PixfoldError, ValueError, IndexError):  # Stand-ins need not be values that the step accepts.
-        return False
+        return parts, entries_of_array(parts[0])
+    if reader.header.content in (Content.PLAIN, Content.STORED):
+        return parts, None
+    return parts, _entries(reader, reader.recipe(parts))
 
 
 def _ranges(region: Any, shape: tuple[int, ...]) -> tuple[list[range], tuple[int, ...]]:

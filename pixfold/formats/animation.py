@@ -21,6 +21,7 @@ from pixfold.system.scratch import release_pages, scratch_array
 # Time goes by the sample, so canvases may have this many times those of their rectangles, and so many more a file.
 _MOST_GROWTH, _SPARE_SAMPLES = 8, 1 << 24
 _LARGEST_CANVAS = 1 << 24  # Pixels.
+PATCHES = "how its frames are laid over one another"  # What a conversion loses of frames that are not whole pictures.
 
 
 class Shown(NamedTuple):

@@ -1,10 +1,12 @@
 """Uncompressed Windows and OS/2 bitmaps. Codecs see them top down, with red first."""
 
+import functools
 import struct
 from typing import NamedTuple
 
 import numpy as np
 
+from pixfold.formats.cataloguing import label_of
 from pixfold.formats.picture import Alpha, Colour
 from pixfold.formats.recipe import NotModelledError, SplitContext, Step
 from pixfold.formats.steps.arrays import Fields, Image, Reorder, lowest_bit, with_rest
@@ -12,10 +14,12 @@ from pixfold.formats.steps.base import ArrayStep, Flow, slabs
 from pixfold.formats.steps.palette import Entries, Palette, through_colours
 from pixfold.formats.steps.raster import Geometry, Layout, Raster
 from pixfold.formats.steps.weave import Placed, Span, contents, weave
+from pixfold.formats.traits import Traits
 from pixfold.parts import Buffer, Samples
 from pixfold.system.scratch import scratch_array
 
 _FILE_HEADER_BYTES, _OS2_HEADER_BYTES, _MASKS_OFFSET = 14, 12, 54
+_VERSION_5_BYTES = 124
 _UNCOMPRESSED, _BIT_FIELDS, _ALPHA_BIT_FIELDS = 0, 3, 6
 _COMPRESSIONS = {1: "run-length", 2: "run-length", 4: "JPEG", 5: "PNG"}
 _DEFAULT_MASKS = {16: (0x7C00, 0x03E0, 0x001F), 32: (0xFF0000, 0xFF00, 0xFF)}
@@ -54,6 +58,7 @@ def split_bmp(data: Buffer, context: SplitContext) -> Step:
         picture = Image(Samples(array, "YXC"), Colour.RGB) if bits == 24 else _from_fields(array, _masks(data, header))
     if reversed_axes:
         picture = Reorder(picture, tuple(range(array.ndim)), reversed_axes)
+    context.labels.append(label_of(picture)._replace(traits=functools.partial(_traits, data, header)))
     return weave(data, [Placed(Raster(picture, layout, padding), [span])])
 
 
@@ -70,6 +75,16 @@ def _read_header(data: Buffer) -> _Header:
     if header.width <= 0 or header.height == 0 or header.bits not in (1, 2, 4, 8, 16, 24, 32):
         raise NotModelledError("the header is not valid")
     return header
+
+
+def _traits(data: Buffer, header: _Header) -> Traits:
+    """The header of version 5 may point to a colour profile."""
+    if header.size < _VERSION_5_BYTES or len(data) < _FILE_HEADER_BYTES + _VERSION_5_BYTES:
+        return Traits()
+    space, start, length = struct.unpack_from("<56x4s52x2I", data, _FILE_HEADER_BYTES)
+    if space == b"DEBM":
+        return Traits(profile=bytes(data[_FILE_HEADER_BYTES + start :][:length]))
+    return Traits(unwritable="its link to a colour profile" if space == b"KNIL" else "")
 
 
 def _masks(data: Buffer, header: _Header) -> tuple[int, ...]:

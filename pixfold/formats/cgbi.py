@@ -1,12 +1,15 @@
 """Apple's variant of PNG: a CgBI chunk comes first, the deflate stream is bare, and pixels are premultiplied BGRA."""
 
+import functools
 import math
 
 import numpy as np
 
 from pixfold.formats import png
+from pixfold.formats.cataloguing import label_of
 from pixfold.formats.nested import deflated, find_stream, unpacked
 from pixfold.formats.picture import Alpha, Colour
+from pixfold.formats.png_traits import png_traits
 from pixfold.formats.recipe import NotModelledError, Plain, SplitContext, Step
 from pixfold.formats.steps.arrays import Fields, Image, Reorder
 from pixfold.formats.steps.base import Flow, slabs
@@ -31,6 +34,7 @@ def split_cgbi(data: Buffer, context: SplitContext) -> Step:
     if header.depth != 8 or header.colour_type not in (png.RGB, png.RGB_ALPHA) or len(streams) > 1:
         raise NotModelledError("Apple's variant of PNG is modelled only as one picture of 8-bit colour")
     source = _split_rows(header, Flow(streams[0].pieces).take(streams[0].length).data, context)
+    context.labels.append(label_of(source)._replace(traits=functools.partial(png_traits, chunks)))
     frame = PngFrame(tuple(streams[0].before), 0, None, png.chunk_lengths(streams[0]))
     rest = PngChunks(header, (source,), (frame,), tuple(after), ended, tuple(wrong_checks))
     mark = Plain(view[len(SIGNATURE) :][:_MARK_BYTES])

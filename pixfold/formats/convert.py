@@ -1,62 +1,113 @@
-"""Write decoded pictures as PNG, TIFF or NPY: the same samples, meaning the same, or else nothing."""
+"""Write decoded pictures as PNG, TIFF or NPY: meaning the same, or else not at all."""
 
-import math
-from collections.abc import Iterator, Sequence
-from typing import Any, BinaryIO
+from collections.abc import Callable, Iterator, Sequence
+from typing import TYPE_CHECKING, BinaryIO
 
 import numpy as np
 
 from pixfold.errors import OptionError, UnsupportedInputError
-from pixfold.formats.picture import Alpha, Colour, Picture
+from pixfold.formats.entries import Entry, choose
+from pixfold.formats.picture import Kept, Picture
+from pixfold.formats.registry import FORMATS
 from pixfold.formats.steps.base import slabs
-from pixfold.parts import Buffer, Coefficients
+from pixfold.formats.traits import Scale, Traits
+from pixfold.limits import Limits
+from pixfold.parts import Buffer
+
+if TYPE_CHECKING:
+    from pixfold.formats.converting.applying import Described
 
 TARGETS = ("png", "tiff", "npy")
-_OWN_CHANNELS = {Colour.RGB: 3, Colour.YCBCR: 3, Colour.CMYK: 4}
-_MAX_SAMPLE_VALUE_TAG = 281
-_CLASSIC_TIFF_BYTES = 3 << 30
+_BARE = "pixfold.decode gives the bare samples"
 
 
-def convert(pictures: Sequence[Picture | Coefficients], to: str, target: BinaryIO) -> None:
-    """Write to `target`, which must be seekable for TIFF. Metadata is not carried over.
+def convert_file(
+    name: str,
+    entries: Sequence[Entry] | None,
+    original: Callable[[], Buffer],
+    limits: Limits,
+    to: str,
+    index: int | str | None,
+    target: BinaryIO,
+) -> None:
+    """Convert the pictures of a file in the format of this `name`: all of them, or one, or a camera raw's sensor.
 
-    Raises UnsupportedInputError, before anything is written, if samples, palettes or transparency would be lost.
+    What the listed `entries` show to be impossible is refused first. Then the original is restored, for its traits.
     """
-    stored = check_convertible(pictures, to)
+    from pixfold.formats.listing import entries_of_original
+
+    if entries is not None:
+        check_convertible(chosen(entries, index, name), to)
+    convert(chosen(entries_of_original(original(), limits), index, name), to, target)
+
+
+def chosen(entries: Sequence[Entry], index: int | str | None, name: str = "bytes") -> Sequence[Entry]:
+    """Those that `--index` asks for, in a file of this format."""
+    return entries if index is None and not FORMATS[name].camera_raw else [entries[choose(entries, index)]]
+
+
+def convert(entries: Sequence[Entry], to: str, target: BinaryIO) -> None:
+    """Write to `target`, which must be seekable for TIFF.
+
+    Raises UnsupportedInputError, before anything is written, if a picture or something of its meaning would be lost.
+    """
+    described = check_convertible(entries, to)
     if to == "tiff":
-        _write_tiff(stored, target)
+        from pixfold.formats.converting.to_tiff import write_tiff
+
+        write_tiff(described, target)
+    elif to == "png":
+        from pixfold.formats.converting.to_png import png_of
+
+        target.writelines(png_of(*described[0]))
     else:
-        target.writelines(_png(stored[0]) if to == "png" else _npy(stored[0]))
+        target.writelines(_npy(described[0].picture))
 
 
-def check_convertible(pictures: Sequence[Picture | Coefficients], to: str) -> list[Picture]:
-    """The pictures, if nothing that is known without reading their samples stands against `convert`."""
+def check_convertible(entries: Sequence[Entry], to: str) -> list["Described"]:
+    """The pictures as the target is to have them, if nothing that is known without their samples stands against it."""
+    from pixfold.formats.converting.applying import refuse_if
+
     if to not in TARGETS:
         raise OptionError(f"cannot convert to {to!r}; choose from {', '.join(TARGETS)}")
-    stored = [picture for picture in pictures if isinstance(picture, Picture)]
-    if not pictures:
+    if not entries:
         raise UnsupportedInputError("the file holds no picture that pixfold models; restore it as it was")
-    if len(stored) < len(pictures):
-        raise UnsupportedInputError("a JPEG stores coefficients, not samples; restore it as it was")
-    _refuse_if(to != "tiff" and len(stored) > 1, to, f"all but one of {len(stored)} pictures; pick one, or use TIFF")
-    for picture in stored:
-        _refuse_if(to == "npy" and picture.palettes, to, "the palette; pixfold.decode gives the bare indices")
-        if to != "npy":
-            (_check_png if to == "png" else _tiff_settings)(picture)
-    return stored
+    if len(entries) > 1 and (kept := next((entry.held for entry in entries if isinstance(entry.held, Kept)), None)):
+        raise UnsupportedInputError(
+            f"converting would lose a picture that pixfold only keeps (picture {kept.index}: {kept.reason}); "
+            "restore it as it was, or choose with --index"
+        )
+    pictures = [entry.picture() for entry in entries]
+    refuse_if(to != "tiff" and len(pictures) > 1, to, f"all but one of {len(pictures)} pictures; pick one, or use TIFF")
+    described = []
+    for picture, entry in zip(pictures, entries, strict=True):
+        traits = entry.traits()
+        refuse_if(traits.unwritable, to, f"{traits.unwritable}; {_BARE}")
+        refuse_if(picture.palettes and traits.scale != Scale(), to, f"its palette or its scale; {_BARE}")
+        described.append(_preparer(to)(picture, traits))
+    return described
 
 
-def _refuse_if(condition: Any, to: str, loss: str) -> None:
-    if condition:
-        raise UnsupportedInputError(f"{to.upper()} would lose {loss}")
+def _preparer(to: str) -> Callable[[Picture, Traits], "Described"]:
+    if to == "tiff":
+        from pixfold.formats.converting.to_tiff import for_tiff
+
+        return for_tiff
+    if to == "png":
+        from pixfold.formats.converting.to_png import for_png
+
+        return for_png
+    return _for_npy
 
 
-def _channels(picture: Picture) -> int:
-    return picture.shape[picture.axes.index("C")] if "C" in picture.axes else 1
+def _for_npy(picture: Picture, traits: Traits) -> "Described":
+    from pixfold.formats.converting.applying import refuse_if, scaled, upright
 
-
-def _largest(array: np.ndarray) -> int:
-    return max(int(array[slab].max()) for slab in slabs(array.shape, array.itemsize, array))
+    refuse_if(picture.palettes, "npy", "the palette; pixfold.decode gives the bare indices")
+    refuse_if(picture.transparent, "npy", f"its transparent colour; use PNG, or {_BARE}")
+    refuse_if(traits.profile, "npy", f"its colour profile; use PNG or TIFF, or {_BARE}")
+    refuse_if(traits.colour_chunks, "npy", f"its gamma or its primaries; use PNG, or {_BARE}")
+    return upright(*scaled(picture, traits))
 
 
 def npy_header(array: np.ndarray | Picture) -> bytes:
@@ -72,122 +123,3 @@ def _npy(picture: Picture) -> Iterator[Buffer]:
     yield npy_header(picture)
     for slab in slabs(array.shape, array.itemsize, array):
         yield np.ascontiguousarray(array[slab], picture.dtype).reshape(-1).view(np.uint8).data
-
-
-def _png(picture: Picture) -> Iterator[Buffer]:
-    from pixfold.formats import png
-
-    array, channels = _one_frame(picture), _channels(picture)
-    depth = 8 * array.itemsize
-    maximum = 1 if picture.dtype == bool else picture.maximum
-    if channels == 1 and depth == 8 and maximum in (1, 3, 15) and _largest(array) <= maximum:
-        depth = maximum.bit_length()
-    chunks = []
-    if picture.colour in (Colour.PALETTE, Colour.INVERTED_GREY):
-        _refuse_if(depth > 8 or channels > 1, "png", "the fact that zero is white; use TIFF")
-        # A ramp from white to black keeps both the samples and their look.
-        ramp = np.linspace(255, 0, (maximum or 255) + 1).round().astype(np.uint8)[:, None].repeat(3, axis=1)
-        table = _eight_bit(picture.palettes[0]) if picture.palettes else ramp
-        missing = [[0, 0, 0, 255][: table.shape[1]]] * (_largest(array) + 1 - len(table))
-        table = np.array([*table, *missing], np.uint8)
-        chunks = [(b"PLTE", table[:, :3].tobytes()), (b"tRNS", table[:, 3:].tobytes().rstrip(b"\xff"))]
-    elif picture.transparent:
-        chunks = [(b"tRNS", np.array(picture.transparent, ">u2").tobytes())]
-    by_channels = {1: png.GREY, 2: png.GREY_ALPHA, 3: png.RGB, 4: png.RGB_ALPHA}
-    colour_type = png.PALETTE if chunks and chunks[0][0] == b"PLTE" else by_channels[channels]
-    return png.new_png(array, depth, colour_type, [chunk for chunk in chunks if chunk[1]]).join()
-
-
-def _check_png(picture: Picture) -> None:
-    shape, axes, channels, dtype = picture.shape, picture.axes, _channels(picture), picture.dtype
-    frames = math.prod(side for side, axis in zip(shape, axes, strict=True) if axis not in "YXC")
-    _refuse_if(dtype.kind not in "ub" or dtype.itemsize > 2, "png", f"{dtype.name} samples; use TIFF or NPY")
-    _refuse_if(
-        0 in shape or "Y" not in axes or "X" not in axes or max(shape) >> 31, "png", f"the shape {shape}; use NPY"
-    )
-    _refuse_if(frames > 1, "png", f"all but one of {frames} frames; use TIFF or NPY")
-    _refuse_if(picture.alpha == Alpha.PREMULTIPLIED, "png", "the fact that alpha is premultiplied; use TIFF")
-    _refuse_if(picture.colour in (Colour.CMYK, Colour.YCBCR, Colour.OTHER), "png", "the colour space; use TIFF or NPY")
-    expected = _OWN_CHANNELS.get(picture.colour, 1) + bool(picture.alpha)
-    fits = channels <= 4 if picture.colour == Colour.UNKNOWN else channels == expected
-    _refuse_if(not fits, "png", f"the meaning of {channels} channels; use TIFF or NPY")
-
-
-def _one_frame(picture: Picture) -> np.ndarray:
-    """Rows, columns and any channels."""
-    axes = picture.axes
-    array = picture.read()[tuple(slice(None) if axis in "YXC" else 0 for axis in axes)]
-    kept = [axis for axis in axes if axis in "YXC"]
-    array = array.transpose([kept.index(axis) for axis in "YXC" if axis in kept])
-    array = array[..., 0] if array.ndim == 3 and _channels(picture) == 1 else array
-    return array.view(np.uint8) if picture.dtype.kind == "b" else array
-
-
-def _eight_bit(palette: np.ndarray) -> np.ndarray:
-    """Writers widen an 8-bit palette for TIFF by a factor of 1, 256 or 257."""
-    factors = [factor for factor in (1, 257, 256) if not (palette.astype(int) % factor).any()]
-    factors = [factor for factor in factors if int(palette.max(initial=0)) // factor < 256]
-    _refuse_if(not factors, "png", "the low bits of a 16-bit palette; use TIFF")
-    return (palette.astype(int) // factors[0]).astype(np.uint8)
-
-
-def _write_tiff(pictures: list[Picture], target: BinaryIO) -> None:
-    import tifffile
-
-    settings = [_tiff_settings(picture) for picture in pictures]
-    big = sum(math.prod(picture.shape) * picture.dtype.itemsize for picture in pictures) > _CLASSIC_TIFF_BYTES
-    with tifffile.TiffWriter(tifffile.FileHandle(target, name="converted.tif"), bigtiff=big) as writer:
-        for picture, options in zip(pictures, settings, strict=True):
-            array = picture.read()
-            if len(picture.palettes) > 1:
-                for frame, palette in zip(array, picture.palettes, strict=True):
-                    writer.write(frame, photometric="palette", colormap=_colour_map(palette), metadata=None)
-                continue
-            bilevel = picture.maximum == 1 and "planarconfig" not in options and _largest(array) <= 1
-            dtype = np.dtype(bool) if bilevel else picture.dtype.newbyteorder("=")
-            leading = array.shape[: -3 if "planarconfig" in options else -2]
-            pages = (np.ascontiguousarray(array[page], dtype) for page in np.ndindex(leading))
-            writer.write(
-                np.asarray(array, dtype) if dtype.kind == "b" else pages, shape=array.shape, dtype=dtype, **options
-            )
-
-
-def _tiff_settings(picture: Picture) -> dict[str, Any]:
-    from pixfold.formats.tiff import ALPHAS, PHOTOMETRICS
-
-    dtype, axes, channels, colour = picture.dtype, picture.axes, _channels(picture), picture.colour
-    storable = dtype.kind in "biufc" and dtype.itemsize <= (16 if dtype.kind == "c" else 8)
-    _refuse_if(not storable, "tiff", f"{dtype.name} samples; use NPY")
-    _refuse_if(0 in picture.shape or len(picture.shape) < 2, "tiff", f"the shape {picture.shape}; use NPY")
-    _refuse_if(colour == Colour.OTHER, "tiff", "the colour space; use NPY")
-    clear_entries = any((palette[:, 3:] < 255).any() for palette in picture.palettes)
-    _refuse_if(picture.transparent or clear_entries, "tiff", "the transparency of single colours; use PNG")
-    if picture.palettes:
-        return {"photometric": "palette", "colormap": _colour_map(picture.palettes[0]), "metadata": {"axes": axes}}
-
-    colour = colour or (Colour.RGB if channels in (3, 4) and dtype.kind != "b" else Colour.GREY)
-    stated = picture.colour in _OWN_CHANNELS and len(axes) > 2
-    interleaved = axes.endswith("C" if stated else "YXC") and dtype.kind != "b"
-    if channels == 1 or not (interleaved or (axes.endswith("CYX") and colour in _OWN_CHANNELS)):
-        colour, channels = Colour.GREY if colour in _OWN_CHANNELS else colour, 1
-    extra = channels - _OWN_CHANNELS.get(colour, 1)
-    _refuse_if(extra < 0 or extra >> 16, "tiff", f"the meaning of {channels} channels; use NPY")
-    options: dict[str, Any] = {"photometric": {meaning: tag for tag, meaning in PHOTOMETRICS.items()}[colour]}
-    if channels > 1:
-        alpha = {meaning: tag for tag, meaning in ALPHAS.items()}.get(picture.alpha, 0)
-        options |= {
-            "planarconfig": "contig" if interleaved else "separate",
-            "extrasamples": [alpha, *[0] * extra][:extra],
-        }
-        axes = axes.replace("C", "S")
-    if colour == Colour.YCBCR:
-        options["subsampling"] = 1, 1
-    if 1 < picture.maximum <= 0xFFFF:
-        options["extratags"] = [(_MAX_SAMPLE_VALUE_TAG, "H", channels, (picture.maximum,) * channels, False)]
-    return options | {"metadata": {"axes": axes}}
-
-
-def _colour_map(palette: np.ndarray) -> np.ndarray:
-    table = np.zeros((3, 256), np.uint16)
-    table[:, : len(palette)] = palette[:, :3].T.astype(np.uint16) * (257 if palette.dtype == np.uint8 else 1)
-    return table

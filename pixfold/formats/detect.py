@@ -7,9 +7,20 @@ import zlib
 from collections.abc import Callable
 
 from pixfold.errors import DamagedFileError, LimitError
+from pixfold.formats.cataloguing import catalogued, completed
 from pixfold.formats.hdf5.signature import superblock_offset
+from pixfold.formats.labels import Label
 from pixfold.formats.previews import previews
-from pixfold.formats.recipe import NotModelledError, Plain, Splice, Split, SplitContext, Step
+from pixfold.formats.recipe import (
+    INVALID_LAYOUT,
+    NoPictureError,
+    NotModelledError,
+    Plain,
+    Splice,
+    Split,
+    SplitContext,
+    Step,
+)
 from pixfold.formats.registry import ARCHIVES, FORMATS
 from pixfold.formats.steps.weave import weave
 from pixfold.parts import Buffer
@@ -17,6 +28,7 @@ from pixfold.parts import Buffer
 Splitter = Callable[[Buffer, SplitContext], Step]
 
 SIGNATURE_BYTES = 512
+_NO_SENSOR = "its sensor data is not modelled"
 _GZIP_BITS = 16 + zlib.MAX_WBITS
 # Their first bytes need not tell: HDF5 may follow a user block, and NetCDF has an older form.
 _HOLDERS = ".h5", ".hdf5", ".hdf", ".he5", ".nc", ".nc4"
@@ -59,8 +71,11 @@ def may_hold_pictures(start: Buffer, name: str) -> bool:
 
 
 def split_file(data: Buffer, context: SplitContext) -> Split:
-    """Take a file apart. What cannot be modelled stays plain, with a note in `context`; nothing raises."""
-    name, earlier_notes = detect_format(data), len(context.notes)
+    """Take a file apart. What cannot be modelled stays plain, with a note in `context`; nothing raises.
+
+    The outermost file's recipe lists its pictures. An inner file leaves its labels in `context`, for the outer one.
+    """
+    name, earlier_notes, earlier_labels = detect_format(data), len(context.notes), len(context.labels)
     if name == "bytes" and superblock_offset(data):
         name = "hdf5"
     if not context.nest.depth:
@@ -68,23 +83,25 @@ def split_file(data: Buffer, context: SplitContext) -> Split:
     recipe = _split_as(name, data, context)
     if context.nest.overrun:
         context.notes[earlier_notes:] = [str(context.nest.overrun)]
-        return Split(name, Plain(data))
+        return Split(name, Plain(data), labels=(Label(reason=context.notes[-1]),))
     if raw := _first_match(_signatures(camera_raw=True), data) or context.format:
         if isinstance(recipe, Plain):
             if name == "bytes":
-                context.notes[earlier_notes:] = ["its sensor data is not modelled"]
+                context.notes[earlier_notes:] = [_NO_SENSOR]
+                context.labels.append(Label(reason=_NO_SENSOR, name="sensor"))
             if found := list(previews(data, [], context)):
                 recipe = weave(data, found)
         context.notes[earlier_notes:] = [f"{raw.upper()} camera raw: {note}" for note in context.notes[earlier_notes:]]
-    return Split(raw or name, recipe, context.exact or isinstance(recipe, Plain))
+    context.labels[earlier_labels:] = labels = completed(context.labels[earlier_labels:], recipe)
+    if isinstance(recipe, Plain):
+        return Split(raw or name, recipe, labels=tuple(labels))
+    recipe = recipe if context.nest.depth else catalogued(recipe, raw or name, labels)
+    return Split(raw or name, recipe, context.exact, tuple(labels))
 
 
 def _split_as(name: str, data: Buffer, context: SplitContext) -> Step:
     if (splitter := FORMATS[name].splitter) is None:
-        kept = _first_match(_KEPT, data)
-        if kept:
-            context.notes.append(f"{kept} pictures are not modelled")
-        elif not context.nest.depth:
+        if not note_kept_format(data, context) and not context.nest.depth:
             context.notes.append("not an image format that pixfold models")
         return Plain(data)
     # A JPEG's arrays are all pictures. Other splitters also make passing ones, and say themselves which to charge.
@@ -92,18 +109,26 @@ def _split_as(name: str, data: Buffer, context: SplitContext) -> Step:
         return split_with(pkgutil.resolve_name(splitter), data, context)
 
 
+def note_kept_format(start: Buffer, context: SplitContext) -> bool:
+    """Give a note and a label to a file in a picture format that is only kept. Returns whether it is one."""
+    if kept := _first_match(_KEPT, start):
+        context.notes.append(f"{kept} pictures are not modelled")
+        context.labels.append(Label(reason=context.notes[-1]))
+    return bool(kept)
+
+
 def split_with(splitter: Splitter, data: Buffer, context: SplitContext) -> Step:
-    """A splitter's recipe, or else the plain bytes and a note."""
+    """A splitter's recipe. If it fails, the plain bytes, with a note and a label for whatever picture they hold."""
+    earlier_labels = len(context.labels)
     try:
         recipe = splitter(data, context)
-    except (NotModelledError, LimitError) as error:
-        context.notes.append(str(error))
-    except DamagedFileError:  # A step has refused the geometry that the file declares.
-        context.notes.append("its layout is not valid, or is past what pixfold models")
-    else:
-        if not (isinstance(recipe, Splice) and all(isinstance(piece, Plain) for piece in recipe.pieces)):
-            return recipe
-    return Plain(data)
+    except (NotModelledError, LimitError, DamagedFileError) as error:
+        # DamagedFileError: a step has refused the geometry that the file declares.
+        context.notes.append(INVALID_LAYOUT if isinstance(error, DamagedFileError) else str(error))
+        context.labels[earlier_labels:] = [] if isinstance(error, NoPictureError) else [Label(reason=context.notes[-1])]
+        return Plain(data)
+    all_plain = isinstance(recipe, Splice) and all(isinstance(piece, Plain) for piece in recipe.pieces)
+    return Plain(data) if all_plain else recipe
 
 
 def _signatures(camera_raw: bool) -> dict[str, bytes]:

@@ -1,5 +1,6 @@
 """DICOM. The samples are the stored bits alone; whatever the other bits of each word hold is a part of its own."""
 
+import functools
 import itertools
 import math
 import re
@@ -11,12 +12,18 @@ import numpy as np
 import pydicom
 
 from pixfold.formats import embedded
-from pixfold.formats.nested import find_stream, open_streams, worthwhile
+from pixfold.formats.cataloguing import label_of
+from pixfold.formats.codes.markers import frame_header
+from pixfold.formats.dicom_traits import dicom_traits
+from pixfold.formats.labels import Label
+from pixfold.formats.nested import find_stream, has_pictures, open_streams, worthwhile
 from pixfold.formats.picture import Colour
-from pixfold.formats.recipe import NotModelledError, SplitContext, Step, check_pieces
+from pixfold.formats.recipe import NoPictureError, NotModelledError, SplitContext, Step, check_pieces
+from pixfold.formats.sites import Site
 from pixfold.formats.steps.arrays import Fields, Image, Reorder, with_rest
 from pixfold.formats.steps.base import ArrayStep, Flow, slabs
 from pixfold.formats.steps.in_place import array_at
+from pixfold.formats.steps.recast import Recast
 from pixfold.formats.steps.streams import Unpacker
 from pixfold.formats.steps.weave import Placed, Span, contents, weave
 from pixfold.formats.third_party import BufferFile, parsing_with
@@ -32,6 +39,7 @@ _CODES = {
     "1.2.840.10008.1.2.5": embedded.PACKBITS,
     **{f"1.2.840.10008.1.2.4.{process}": embedded.DCT for process in (50, 51, 53, 55, 57, 70, 80, 81)},
 }
+_JPEG_LS_SYNTAXES = "1.2.840.10008.1.2.4.80", "1.2.840.10008.1.2.4.81"
 _COLOURS = {
     "MONOCHROME1": Colour.INVERTED_GREY,
     "MONOCHROME2": Colour.GREY,
@@ -54,6 +62,7 @@ class _Pixels(NamedTuple):
     big_endian: bool
     syntax: Any
     span: Span
+    swapped: bool  # Whether bytes lie in big-endian words, and so have changed places in pairs.
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -74,36 +83,62 @@ def split_dicom(data: Buffer, context: SplitContext) -> Step:
         found = find_stream(data, start, context, wrapped=data[start : start + 1] == _ZLIB_START)
         return weave(data, worthwhile(data, [open_streams(data, [found], context, split_dicom)]))
     pixels = _read_header(data)
+    placed = _split_pixels(data, pixels, context)
+    if not has_pictures(placed.step):
+        raise NotModelledError("its JPEG is not modelled")
+    context.labels.append(label_of(placed.step)._replace(traits=functools.partial(dicom_traits, data)))
+    return weave(data, [placed])
+
+
+def dicom_sites(data: Buffer) -> list[Site]:
+    """The one picture of a file that is not deflated."""
+    if _deflated_from(data):
+        raise NotModelledError("its header is deflated")
+    pixels = _read_header(data)
+    misread = pixels.swapped or (pixels.kind == "i" and pixels.syntax in _JPEG_LS_SYNTAXES)
+    split = functools.partial(_split_pixels, data, pixels)
+    spans = [Span(pixels.span.offset, len(data) - pixels.span.offset)]
+    return [Site(Label(), spans, split, None if misread else pixels.shape)]
+
+
+def _split_pixels(data: Buffer, pixels: _Pixels, context: SplitContext) -> Placed:
     encapsulated = pixels.span.length == _UNDEFINED_LENGTH
     code = _CODES.get(pixels.syntax) if encapsulated else embedded.UNCOMPRESSED
     if code is None:
         raise NotModelledError(f"the transfer syntax {pixels.syntax.name[:200]!r} is not modelled")
     fragments = _fragments(data, pixels.span.offset) if encapsulated else []
+    streams = functools.partial(_jpeg_streams, data, fragments, pixels.frames)
     if code is embedded.DCT:
-        code = embedded.jpeg_code(_jpeg_streams(data, fragments, pixels.frames))
+        code = embedded.jpeg_code(streams())
     if code.coefficients:
-        streams = _jpeg_streams(data, fragments, pixels.frames)
-        return weave(data, [Placed(code.coefficients(streams, context, None), fragments)])
+        return Placed(code.coefficients(streams(), context, None), fragments)
     if min(pixels[:4]) <= 0:
         raise NotModelledError("the picture has no valid size")
     if pixels.allocated not in ((32, 64) if pixels.kind == "f" else (8, 16, 32, 64)):
         raise NotModelledError(f"{pixels.allocated}-bit samples are not modelled")
-    if pixels.photometric.endswith("_422") and not encapsulated and pixels.columns % 2 == 0:
-        pixels = pixels._replace(columns=pixels.columns // 2, channels=4, planar=False)  # Y, Y, Cb, Cr.
+    if encapsulated:
+        frames = sum(1 for _ in streams()) if code.whole_items else len(fragments)
+        if frames < pixels.frames:
+            raise NotModelledError(f"its {'JPEG streams' if code.whole_items else 'fragments'} are not one a frame")
+        pixels = pixels._replace(frames=frames)
     context.admit(math.prod(pixels.shape), len(data))
     if not code.unpacker:
-        return weave(data, [_split_native(data, pixels)])
+        return _split_native(data, pixels)
     unpacker = code.unpacker(embedded.Plan(pixels.columns, pixels.columns, pixels.allocated // 8, even=True))
-    return weave(data, [(_split_lossless if code.whole_items else _split_rle)(data, pixels, fragments, unpacker)])
+    if not code.whole_items:
+        return _split_rle(data, pixels, fragments, unpacker)
+    if code is embedded.JPEG_LS and pixels.kind == "i":
+        pixels = _signed_as_streams_are(pixels, streams())
+    return Placed(_split_lossless(data, pixels, streams(), unpacker), fragments)
 
 
-def read_swapped(data: Buffer) -> np.ndarray:
-    """The 8-bit samples of a big-endian file that packs them in 16-bit words. This swaps them in `data` itself."""
-    span = _read_header(data).span
-    stored = np.frombuffer(data, np.uint8)[span.offset : span.end]
-    stored[: len(stored) // 2 * 2].view(np.uint16).byteswap(inplace=True)
-    picture: Any = next(split_dicom(data, SplitContext()).pictures())
-    return picture.read()
+def _signed_as_streams_are(pixels: _Pixels, streams: Iterator[Buffer]) -> _Pixels:
+    """JPEG-LS has no signs. As in pydicom, the highest bit of a stream's samples is one, whatever the header says."""
+    depths = {min(header.precision, pixels.stored + pixels.shift) for header in map(frame_header, streams) if header}
+    if len(depths) != 1:
+        raise NotModelledError("its frames have their signs in different bits")
+    depth = depths.pop()
+    return pixels if depth == pixels.stored + pixels.shift else pixels._replace(stored=max(1, depth), shift=0)
 
 
 def _deflated_from(data: Buffer) -> int:
@@ -124,13 +159,13 @@ def _read_header(data: Buffer) -> _Pixels:
         head = bytes(data[start : start + 12]).ljust(12, b"\0")
         group, element, length = struct.unpack_from(order + "HHI", head)
         if group != _PIXEL_GROUP:
-            raise NotModelledError("it holds no picture")
+            raise NoPictureError("it holds no picture")
         explicit = head[4:8] in (b"OB\0\0", b"OW\0\0", b"OF\0\0", b"OD\0\0", b"UN\0\0")
         span = Span(start + 12, struct.unpack_from(order + "I", head, 8)[0]) if explicit else Span(start + 8, length)
         allocated = int(tags.BitsAllocated)
         stored = int(tags.get("BitsStored") or allocated)
         shift = int(tags.get("HighBit") or stored - 1) + 1 - stored
-        return _Pixels(
+        pixels = _Pixels(
             *(int(tags.get("NumberOfFrames") or 1), int(tags.Rows), int(tags.Columns)),
             channels=int(tags.get("SamplesPerPixel") or 1),
             allocated=allocated,
@@ -142,7 +177,21 @@ def _read_header(data: Buffer) -> _Pixels:
             big_endian=order == ">",
             syntax=pydicom.uid.UID(str(tags.file_meta.get("TransferSyntaxUID"))),
             span=span,
+            swapped=order == ">" and allocated == 8 and head[4:6] == b"OW",
         )
+    return pixels if span.length == _UNDEFINED_LENGTH else _as_laid_out(pixels, len(data))
+
+
+def _as_laid_out(pixels: _Pixels, size: int) -> _Pixels:
+    """Uncompressed samples as they lie. As in pydicom, whole frames count even where the header states fewer."""
+    length = min(pixels.span.length, size - pixels.span.offset)
+    if pixels.photometric.endswith("_422") and pixels.columns % 2 == 0:
+        if 8 * length >= math.prod(pixels.shape) * pixels.allocated:
+            raise NotModelledError("it has more samples than 4:2:2 has room for")
+        return pixels._replace(columns=pixels.columns // 2, channels=4, planar=False)  # Y, Y, Cb, Cr.
+    frame_bits = math.prod(pixels[1:5])
+    padded = -(-pixels.frames * frame_bits // 16) * 2
+    return pixels._replace(frames=8 * length // frame_bits) if 0 < padded < length and frame_bits > 0 else pixels
 
 
 def _fragments(data: Buffer, position: int) -> list[Span]:
@@ -170,35 +219,42 @@ def _jpeg_streams(data: Buffer, spans: list[Span], frames: int) -> Iterator[Buff
         yield fragments[start] if stop == start + 1 else b"".join(fragments[start:stop])
 
 
-def _split_lossless(data: Buffer, pixels: _Pixels, fragments: list[Span], unpacker: Unpacker) -> Placed:
+def _split_lossless(data: Buffer, pixels: _Pixels, streams: Iterator[Buffer], unpacker: Unpacker) -> Step:
     if pixels.allocated > 16:
         raise NotModelledError(f"{pixels.allocated}-bit samples are not modelled in a JPEG")
     words = scratch_array(pixels.shape, f"<{pixels.kind}{pixels.allocated // 8}")
     size = words.nbytes // pixels.frames
-    flow = Flow(unpacker.unpack(stream, size).data for stream in _jpeg_streams(data, fragments, pixels.frames))
-    if sum(1 for _ in _jpeg_streams(data, fragments, pixels.frames)) != pixels.frames:
-        raise NotModelledError("its JPEG streams are not one a frame")
+    flow = Flow(unpacker.unpack(stream, size).data for stream in streams)
     for slab in slabs(words.shape, words.itemsize, words, data):
         words[slab] = flow.take(words[slab].nbytes).view(words.dtype).reshape(words[slab].shape)
-    return Placed(unpacker.step(_picture(words, pixels), (size,)), fragments)
+    return unpacker.step(_picture(words, pixels), (size,))
 
 
 def _split_native(data: Buffer, pixels: _Pixels) -> Placed:
     dtype = np.dtype(f"{'>' if pixels.big_endian else '<'}{pixels.kind}{pixels.allocated // 8}")
-    span = Span(pixels.span.offset, min(pixels.span.length, math.prod(pixels.shape) * dtype.itemsize))
+    size = math.prod(pixels.shape) * dtype.itemsize
+    span = Span(pixels.span.offset, min(pixels.span.length, size + (pixels.swapped and size % 2)))
+    if not pixels.swapped:
+        return Placed(_native(data, span, pixels, dtype), [span])
+    pairs = (-(-size // 2), 2)
+    in_order = Flow(Reorder(Image(Samples(array_at(data, [span], pairs, dtype), "YX")), (0, 1), (1,)).join())
+    plain = in_order.take(span.length).data
+    picture = _native(plain, Span(0, size), pixels, dtype)
+    return Placed(Reorder(Recast(picture, pairs, bytes(plain[size:])), (0, 1), (1,)), [span])
+
+
+def _native(data: Buffer, span: Span, pixels: _Pixels, dtype: np.dtype) -> ArrayStep:
     if not (pixels.planar and pixels.channels > 1):
-        return Placed(_picture(array_at(data, [span], pixels.shape, dtype), pixels), [span])
+        return _picture(array_at(data, [span], pixels.shape, dtype), pixels)
     order = pixels.planar_order
     planes = array_at(data, [span], tuple(pixels.shape[axis] for axis in order), dtype)
-    return Placed(Reorder(_picture(planes.transpose(np.argsort(order)), pixels), order), [span])
+    return Reorder(_picture(planes.transpose(np.argsort(order)), pixels), order)
 
 
 def _split_rle(data: Buffer, pixels: _Pixels, fragments: list[Span], unpacker: Unpacker) -> Placed:
     """Each frame has a PackBits stream for each byte of each channel, the highest byte first."""
     dtype, size = np.dtype(f">{pixels.kind}{pixels.allocated // 8}"), pixels.rows * pixels.columns
     spans = [span for fragment in fragments for span in _segments(data, fragment, pixels.channels * dtype.itemsize)]
-    if len(fragments) != pixels.frames:
-        raise NotModelledError("its fragments are not one a frame")
     planes = pixels.planar_order
     order = (*planes[:-2], len(planes), *planes[-2:])
     words = scratch_array(pixels.shape, dtype)

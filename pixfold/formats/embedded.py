@@ -37,7 +37,6 @@ class Code(NamedTuple):
     unpacker: Callable[[Plan], Unpacker] | None = None
     coefficients: Callable[[Iterable[Buffer], SplitContext, Buffer | None], Step] | None = None
     whole_items: bool = False  # Whether it gives little-endian items of 1 or 2 bytes, however many bits they hold.
-    since: int = 1  # The release that first modelled it. Pictures are listed in this order, so that indices last.
 
 
 def _lzw(_: Plan) -> Unpacker:
@@ -74,9 +73,9 @@ def _dct(streams: Iterable[Buffer], context: SplitContext, tables: Buffer | None
 UNCOMPRESSED = Code()
 LZW, PACKBITS, DEFLATE = Code(_lzw), Code(_packbits), Code(_deflate)
 DCT = Code(coefficients=_dct)
-FAX = Code(_fax, since=2)
-LOSSLESS_JPEG = Code(lambda plan: ScanUnpacker(LOSSLESS_FRAME, plan.item_bytes), whole_items=True, since=2)
-JPEG_LS = Code(lambda plan: ScanUnpacker(LS_FRAME, plan.item_bytes), whole_items=True, since=2)
+FAX = Code(_fax)
+LOSSLESS_JPEG = Code(lambda plan: ScanUnpacker(LOSSLESS_FRAME, plan.item_bytes), whole_items=True)
+JPEG_LS = Code(lambda plan: ScanUnpacker(LS_FRAME, plan.item_bytes), whole_items=True)
 _BY_FRAME = {LOSSLESS_FRAME: LOSSLESS_JPEG, LS_FRAME: JPEG_LS}
 
 

@@ -1,19 +1,24 @@
 """FITS. Each image is a picture, Rice-coded ones included. Tables stay plain."""
 
+import collections
 import functools
 import math
 import re
+from collections.abc import Iterator
+from typing import NoReturn
 
 import numpy as np
 
-from pixfold.errors import DamagedFileError, LimitError
-from pixfold.formats.fits_tiles import split_tiled
+from pixfold.formats.fits_tiles import Cards, tiled_site
+from pixfold.formats.labels import Label
 from pixfold.formats.picture import Colour
-from pixfold.formats.recipe import NotModelledError, SplitContext, Step
+from pixfold.formats.recipe import NoPictureError, NotModelledError, SplitContext, Step
+from pixfold.formats.sites import Site, split_sites
 from pixfold.formats.steps.arrays import Fields, Image
 from pixfold.formats.steps.base import ArrayStep, slabs
 from pixfold.formats.steps.in_place import array_at
 from pixfold.formats.steps.weave import Placed, Span, weave
+from pixfold.formats.traits import Scale, Traits
 from pixfold.parts import Buffer, Samples
 from pixfold.system.scratch import scratch_array
 
@@ -25,34 +30,88 @@ _VALUE = re.compile(rb"= *('[^']*'|[^/ ]*)")
 
 def split_fits(data: Buffer, context: SplitContext) -> Step:
     """Samples are as stored, except that the BZERO which marks the other signedness is applied."""
-    placed, tiled, position, unit = [], [], 0, 0
+    sites = _sites(data)
+    if not sites:
+        raise NoPictureError("it holds no image")
+    placed, missed = split_sites(data, list(sites.values()), context)
+    for number, (unit, site) in enumerate(sites.items()):
+        if reason := missed.get(number) or site.label.reason:
+            context.notes.append(f"header and data unit {unit}: {reason}")
+    return weave(data, placed)
+
+
+def fits_sites(data: Buffer) -> list[Site]:
+    """One for each image."""
+    return list(_sites(data).values())
+
+
+def _sites(data: Buffer) -> dict[int, Site]:
+    """By the number of their unit, from 1. A name that several share is followed by each one's version."""
+    found = {unit: (site, cards) for unit, site, cards in _images(data)}
+    counts = collections.Counter(cards.get(b"EXTNAME") for _, cards in found.values())
+    sites = {}
+    for unit, (site, cards) in found.items():
+        name = cards.get(b"EXTNAME", b"")
+        name += b"," + cards.get(b"EXTVER", b"1") if name and counts[name] > 1 else b""
+        label = site.label._replace(name=name.decode("latin-1"), traits=functools.partial(_traits, cards))
+        sites[unit] = site._replace(label=label)
+    return sites
+
+
+def _images(data: Buffer) -> Iterator[tuple[int, Site, Cards]]:
+    position, unit = 0, 0
     while bytes(data[position : position + 8]) == (b"XTENSION" if unit else b"SIMPLE  "):
         unit += 1
         try:
             cards, start = _read_cards(data, position)
             bits, shape, size = _geometry(cards)
-            if cards.get(b"ZIMAGE") == b"T":
-                tiled.append((unit, Span(start, size), cards))
-            elif size and cards.get(b"XTENSION", b"IMAGE") == b"IMAGE" and size == math.prod(shape) * abs(bits) // 8:
-                array = array_at(data, [Span(start, size)], shape, np.dtype(_DTYPES[bits]))
-                context.admit(array.size, size)
-                with context.budget.charged():
-                    placed.append(Placed(_picture(array, cards), [Span(start, size)]))
         except NotModelledError as error:
-            context.notes.append(f"header and data unit {unit}: {error}")
-            break
+            yield unit, Site(Label(), [], functools.partial(_refuse, str(error))), {}
+            return
+        span = Span(start, size)
+        if cards.get(b"ZIMAGE") == b"T":
+            picture = functools.partial(_picture, cards={} if _is_quantised(cards) else cards)
+            try:
+                yield unit, tiled_site(data, span, cards, picture), cards
+            except NotModelledError as error:
+                yield unit, Site(Label(), [span], functools.partial(_refuse, str(error))), cards
+        elif size and cards.get(b"XTENSION", b"IMAGE") == b"IMAGE" and size == math.prod(shape) * abs(bits) // 8:
+            split = functools.partial(_split_image, data, span, shape, np.dtype(_DTYPES[bits]), cards)
+            yield unit, Site(Label(), [span], split, shape), cards
         position = start + -(-size // _RECORD_BYTES) * _RECORD_BYTES
-    for unit, table, cards in tiled:  # They follow the other images, whose indices are older.
-        meaning = {} if cards.get(b"ZBITPIX", b"").startswith(b"-") else cards  # BZERO is not for quantised floats.
-        try:
-            placed.append(split_tiled(data, table, cards, context, functools.partial(_picture, cards=meaning)))
-        except (NotModelledError, LimitError) as error:
-            context.notes.append(f"header and data unit {unit}: {error}")
-        except DamagedFileError:
-            context.notes.append(f"header and data unit {unit}: its Rice settings are not valid")
-    if not placed and not context.notes:
-        raise NotModelledError("it holds no image")
-    return weave(data, placed)
+
+
+def _refuse(reason: str, _: SplitContext) -> NoReturn:
+    raise NotModelledError(reason)
+
+
+def _split_image(
+    data: Buffer, span: Span, shape: tuple[int, ...], dtype: np.dtype, cards: Cards, context: SplitContext
+) -> Placed:
+    array = array_at(data, [span], shape, dtype)
+    context.admit(array.size, span.length)
+    with context.budget.charged():
+        return Placed(_picture(array, cards), [span])
+
+
+def _is_quantised(cards: Cards) -> bool:
+    """Whether integers stand for floats, by a scale and an offset that are each tile's own."""
+    return cards.get(b"ZIMAGE") == b"T" and cards.get(b"ZBITPIX", b"").startswith(b"-")
+
+
+def _traits(cards: Cards) -> Traits:
+    if _is_quantised(cards):
+        return Traits(unwritable="the scale of each tile, without which its quantised floats mean nothing")
+    bits = int(cards[b"ZBITPIX" if cards.get(b"ZIMAGE") == b"T" else b"BITPIX"])
+    applied, blank = _sign_offset(cards, bits), cards.get(b"BLANK", b"")
+    nodata = int(blank) + applied if bits > 0 and re.fullmatch(rb"[-+]?\d+", blank) else None
+    return Traits(scale=Scale(_number(cards, b"BSCALE", 1), _number(cards, b"BZERO", 0) - applied), nodata=nodata)
+
+
+def _sign_offset(cards: Cards, bits: int) -> int:
+    """BZERO if it only marks the other signedness, and otherwise 0."""
+    offset = -128 if bits == 8 else 1 << bits - 1 if bits > 0 else 0
+    return offset if (_number(cards, b"BSCALE", 1), _number(cards, b"BZERO", 0)) == (1, offset) else 0
 
 
 def _read_cards(data: Buffer, position: int) -> tuple[dict[bytes, bytes], int]:
@@ -93,8 +152,7 @@ def _number(cards: dict[bytes, bytes], keyword: bytes, default: float) -> float:
 def _picture(array: np.ndarray, cards: dict[bytes, bytes]) -> ArrayStep:
     axes = ("CYX" if array.shape[-3:-2] == (3,) else "YX"[-array.ndim :]).rjust(array.ndim, "Z")
     sign_bit = 1 << 8 * array.itemsize - 1
-    offset = {"u": -sign_bit, "i": sign_bit}.get(array.dtype.kind)
-    if _number(cards, b"BSCALE", 1) != 1 or _number(cards, b"BZERO", 0) != offset:
+    if array.dtype.kind == "f" or not _sign_offset(cards, 8 * array.itemsize):
         return Image(Samples(array, axes), Colour.GREY)
     words = array.view(f">u{array.itemsize}")
     samples = scratch_array(array.shape, np.int8 if array.dtype.kind == "u" else f"u{array.itemsize}")

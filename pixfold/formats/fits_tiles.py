@@ -1,13 +1,17 @@
 """Tile-compressed FITS images, as fpack writes them: a table with a row for each tile, and a heap of their streams."""
 
+import functools
 import itertools
 import math
 import re
 from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 
+from pixfold.formats.labels import Label
 from pixfold.formats.recipe import NotModelledError, SplitContext, check_pieces
+from pixfold.formats.sites import Site
 from pixfold.formats.steps.base import ArrayStep, Flow, SizedStep, slabs
 from pixfold.formats.steps.streams import shortest_cycle
 from pixfold.formats.steps.tiles import Axis, Cuts, Tiles, samples_in
@@ -23,20 +27,34 @@ _FORM_BITS = dict(zip(b"LXBIJKAEDCMPQ", (8, 1, 8, 16, 32, 64, 8, 32, 64, 64, 128
 _MAX_AXES, _MAX_FIELDS = 32, 999
 
 
-def split_tiled(
-    data: Buffer, table: Span, cards: Cards, context: SplitContext, picture: Callable[[np.ndarray], ArrayStep]
-) -> Placed:
+class _Tiled(NamedTuple):
+    """An image's tiles. Those that are Rice-coded are listed in the file's order."""
+
+    shape: tuple[int, ...]
+    dtype: np.dtype
+    word_bytes: int
+    block: int
+    cuts: Cuts
+    starts: np.ndarray
+    ends: np.ndarray
+
+    @property
+    def spans(self) -> list[Span]:
+        gaps = np.flatnonzero(self.starts[1:] != self.ends[:-1])
+        edges = zip(self.starts[[0, *(gaps + 1)]].tolist(), self.ends[[*gaps, -1]].tolist(), strict=True)
+        return [Span(start, end - start) for start, end in edges]
+
+
+def tiled_site(data: Buffer, table: Span, cards: Cards, picture: Callable[[np.ndarray], ArrayStep]) -> Site:
     """The image in the table whose rows and heap lie at `table`. `picture` gives an array its meaning."""
     if (method := cards.get(b"ZCMPTYPE", b"")) not in (b"RICE_1", b"RICE_ONE"):
         raise NotModelledError(f"tile-compressed images in {method.decode('latin-1')!a} are not modelled")
-    from pixfold.formats.codes.rice import Coding, RiceUnpacker
-
     try:
         shape, cuts = _geometry(cards)
         starts, ends = _streams(data, table, cards)
         names = {cards.get(b"ZNAME%d" % number): cards.get(b"ZVAL%d" % number, b"") for number in range(1, 10)}
         dtype = np.dtype(_DTYPES[int(cards[b"ZBITPIX"])])
-        coding = Coding(dtype.itemsize, int(names.get(b"BYTEPIX", 4)), int(names.get(b"BLOCKSIZE", 32)))
+        word_bytes, block = int(names.get(b"BYTEPIX", 4)), int(names.get(b"BLOCKSIZE", 32))
     except (KeyError, ValueError):
         raise NotModelledError("the header of a tile-compressed image is not valid") from None
     if len(starts) != math.prod(count for count, _ in cuts.axes):
@@ -46,10 +64,22 @@ def split_tiled(
     tiles, starts, ends = len(starts), starts[order], ends[order]
     if not len(order) or (starts[1:] < ends[:-1]).any():
         raise NotModelledError("no tile is Rice-coded, or tiles overlap")
+    cuts = cuts._replace(order=() if np.array_equal(order, np.arange(tiles)) else tuple(order.tolist()))
+    tiled = _Tiled(shape, dtype, word_bytes, block, cuts, starts, ends)
+    reason = f"{tiles - len(order):,} of an image's {tiles:,} tiles are not Rice-coded" * (len(order) < tiles)
+    return Site(Label(reason=reason), tiled.spans, functools.partial(_split_tiled, data, table, tiled, picture), shape)
+
+
+def _split_tiled(
+    data: Buffer, table: Span, tiled: _Tiled, picture: Callable[[np.ndarray], ArrayStep], context: SplitContext
+) -> Placed:
+    from pixfold.formats.codes.rice import Coding, RiceUnpacker
+
+    shape, dtype, word_bytes, block, cuts, starts, ends = tiled
+    coding = Coding(dtype.itemsize, word_bytes, block)
     context.admit(math.prod(shape), table.length)
     with context.budget.charged():
         array = scratch_array(shape, dtype)
-    cuts = cuts._replace(order=() if np.array_equal(order, np.arange(tiles)) else tuple(order.tolist()))
     whole_rows = _in_c_order(cuts)
     places = itertools.islice(cuts.places(shape), _period(cuts, shape) if whole_rows else None)
     counts = list(map(samples_in, places))
@@ -61,14 +91,10 @@ def split_tiled(
             array[slab] = flow.take(array[slab].nbytes).view(dtype).reshape(array[slab].shape)
     else:
         cuts.read(flow, array)
-    if len(order) < tiles:
-        context.notes.append(f"{tiles - len(order):,} of an image's {tiles:,} tiles are not Rice-coded")
     with context.budget.charged():
         image = picture(array)
     source: SizedStep = image if whole_rows else Tiles(image, cuts)
-    gaps = np.flatnonzero(starts[1:] != ends[:-1])
-    edges = zip(starts[[0, *(gaps + 1)]].tolist(), ends[[*gaps, -1]].tolist(), strict=True)
-    return Placed(unpacker.step(source), [Span(start, end - start) for start, end in edges])
+    return Placed(unpacker.step(source), tiled.spans)
 
 
 def _in_c_order(cuts: Cuts) -> bool:

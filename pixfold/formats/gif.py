@@ -1,5 +1,6 @@
 """GIF. Frames of one size make a stack, each with its own palette."""
 
+import functools
 import math
 import struct
 from collections.abc import Iterator
@@ -8,13 +9,16 @@ from typing import NamedTuple
 import numpy as np
 
 from pixfold.errors import LimitError
-from pixfold.formats.animation import Shown
-from pixfold.formats.recipe import NotModelledError, SplitContext, Step, check_pieces
+from pixfold.formats.animation import PATCHES, Shown
+from pixfold.formats.cataloguing import label_of, runs_of
+from pixfold.formats.labels import Label
+from pixfold.formats.recipe import NoPictureError, NotModelledError, SplitContext, Step, check_pieces
 from pixfold.formats.steps.base import Flow
 from pixfold.formats.steps.lzw import LzwUnpacker
 from pixfold.formats.steps.palette import Entries, Palette, through_colours
 from pixfold.formats.steps.raster import Cut, Geometry, Layout, Raster
 from pixfold.formats.steps.weave import Placed, Span, contents, weave
+from pixfold.formats.traits import Traits
 from pixfold.parts import Buffer
 from pixfold.system.scratch import scratch_array
 
@@ -35,7 +39,7 @@ class _Frame(NamedTuple):
 def split_gif(data: Buffer, context: SplitContext) -> Step:
     """Whatever follows the last whole frame stays plain."""
     groups: dict[tuple[int, int, bool], list[_Frame]] = {}
-    in_order, pieces = [], 0
+    in_order, pieces, cut_short = [], 0, []
     try:
         for frame in _read_frames(memoryview(data)):
             groups.setdefault(frame[:3], []).append(frame)
@@ -44,19 +48,30 @@ def split_gif(data: Buffer, context: SplitContext) -> Step:
             check_pieces(pieces, "blocks")
     except (IndexError, struct.error):
         context.notes.append("the file is cut short")
-    placed = {}
+        cut_short.append(Label(reason=context.notes[-1]))
+    placed, labels = {}, {}
     for size, frames in groups.items():
         try:
             step = _split_frames(data, frames, context)
             placed[size] = Placed(step, [span for frame in frames for span in frame.spans])
+            labels[size] = label_of(step)
         except (NotModelledError, LimitError) as error:
             context.notes.append(str(error))
-    if not groups and not context.notes:
-        raise NotModelledError("it holds no picture")
+            labels[size] = Label(reason=str(error))
+    if not groups and not cut_short:
+        raise NoPictureError("it holds no picture")
+    traits = functools.partial(_traits, in_order)
+    context.labels += [*runs_of([labels[frame[:3]]._replace(traits=traits) for frame in in_order]), *cut_short]
     if len(in_order) > 1:
         shown = [Shown(placed[frame[:3]].step, *frame.place) for frame in in_order if frame[:3] in placed]
         context.animations.append(shown)
     return weave(data, list(placed.values()))
+
+
+def _traits(frames: list[_Frame]) -> Traits:
+    boxes = {(frame.height, frame.width, *frame.place[:2]) for frame in frames}
+    patched = len(boxes) > 1 or any(frame.palette.opacity and frame.place[2] for frame in frames[1:])
+    return Traits(unwritable=PATCHES if patched else "")
 
 
 def _read_frames(data: memoryview) -> Iterator[_Frame]:

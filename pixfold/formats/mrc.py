@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pixfold.formats.picture import Colour
-from pixfold.formats.recipe import NotModelledError, Plain, SplitContext, Step
+from pixfold.formats.recipe import NoPictureError, NotModelledError, Plain, SplitContext, Step
 from pixfold.formats.steps.arrays import Image
 from pixfold.formats.steps.base import Flow
 from pixfold.formats.steps.in_place import array_at
@@ -50,7 +50,7 @@ def split_mrc(data: Buffer, context: SplitContext) -> Step:
         raise NotModelledError(f"samples of mode {header.mode} are not modelled")
     shape, dtype = header.shape, np.dtype(header.order + _DTYPES[header.mode])
     if not all(shape):
-        raise NotModelledError("it holds no image")
+        raise NoPictureError("it holds no image")
     offset, axes = _HEADER_BYTES + header.extended_bytes, "TZYX"[-len(shape) :]
     if header.mode == _FOUR_BITS:
         return weave(data, [_split_four_bits(data, offset, shape, axes, context)])

@@ -18,9 +18,11 @@ from typing import NamedTuple
 import numpy as np
 
 from pixfold.errors import LimitError
-from pixfold.formats.detect import SIGNATURE_BYTES, Splitter, detect_format, split_file, split_with
+from pixfold.formats.cataloguing import within
+from pixfold.formats.detect import SIGNATURE_BYTES, Splitter, detect_format, note_kept_format, split_file, split_with
+from pixfold.formats.labels import Label
 from pixfold.formats.recipe import CHUNK_BYTES, NotModelledError, Plain, Splice, SplitContext, Step
-from pixfold.formats.registry import ARCHIVES
+from pixfold.formats.registry import ARCHIVES, has_picture_suffix
 from pixfold.formats.serialisation import write_recipe
 from pixfold.formats.steps.base import Flow
 from pixfold.formats.steps.weave import Placed, Span, contents, weave
@@ -59,6 +61,19 @@ def split_inner(data: Buffer, context: SplitContext, splitter: Splitter | None =
         context.pixels, context.format, nest.depth = *outer, nest.depth - 1
     with _overrunning(context):
         return step
+
+
+@contextlib.contextmanager
+def member_named(name: str, context: SplitContext) -> Iterator[None]:
+    """Give an archive's member's name to the pictures found inside. If it cannot be opened, note why and go on."""
+    earlier = len(context.labels)
+    try:
+        yield
+    except NotModelledError as error:
+        context.notes.append(str(error))
+        if len(context.labels) > earlier or has_picture_suffix(name):
+            context.labels[earlier:] = [Label(reason=str(error))]
+    context.labels[earlier:] = within(name, context.labels[earlier:])
 
 
 def in_place(data: Buffer, span: Span, context: SplitContext) -> Placed | None:
@@ -107,6 +122,7 @@ def find_file(
         size, crc, start = size + len(piece), zlib.crc32(piece, crc), start + piece[: SIGNATURE_BYTES - len(start)]
         if not whatever and size > max(SIGNATURE_BYTES, _pictureless_room(context)):
             if detect_format(start) == "bytes":
+                note_kept_format(start, context)
                 return None
             whatever = True
     return Found(Span(offset, length), size, crc, wrapped)
@@ -166,9 +182,11 @@ def open_streams(
 ) -> Placed | None:
     """The step for streams whose contents together are one inner file, or None if opening them is of no use."""
     size, length = sum(found.size for found in streams), sum(found.span.length for found in streams)
-    room, name = _pictureless_room(context), None if splitter else _format_in(data, streams)
+    start = b"" if splitter else b"".join(Flow(_pieces(data, streams)).up_to(SIGNATURE_BYTES))
+    room, name = _pictureless_room(context), None if splitter else detect_format(start)
     could_gain = _LEAST_RATIO * length < size <= room
     if not could_gain and (splitter is as_bytes or name == "bytes"):
+        note_kept_format(start, context)
         return None
     if context.nest.counting:
         if name in ARCHIVES:
@@ -192,10 +210,6 @@ def _look_for_bomb(archive: Buffer, context: SplitContext) -> None:
         split_inner(archive, SplitContext(context.limits, nest=nest))
     finally:
         context.nest.overrun = nest.overrun
-
-
-def _format_in(data: Buffer, streams: Sequence[Found]) -> str:
-    return detect_format(b"".join(Flow(_pieces(data, streams)).up_to(SIGNATURE_BYTES)))
 
 
 def as_bytes(data: Buffer, _: SplitContext) -> Step:

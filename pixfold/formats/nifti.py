@@ -6,11 +6,13 @@ from typing import NamedTuple
 
 import numpy as np
 
+from pixfold.formats.cataloguing import label_of
 from pixfold.formats.picture import Alpha, Colour
-from pixfold.formats.recipe import NotModelledError, SplitContext, Step
+from pixfold.formats.recipe import NoPictureError, NotModelledError, SplitContext, Step
 from pixfold.formats.steps.arrays import Image, Reorder
 from pixfold.formats.steps.in_place import array_at
 from pixfold.formats.steps.weave import Placed, Span, weave
+from pixfold.formats.traits import Scale, Traits
 from pixfold.parts import Buffer, Samples
 
 _VERSION_2 = 540  # A header starts with its size.
@@ -29,6 +31,7 @@ class _NiftiHeader(NamedTuple):
     datatype: int
     shape: tuple[int, ...]  # The axis that changes fastest in the file comes first.
     offset: int
+    scale: Scale
 
 
 def split_nifti(data: Buffer, context: SplitContext) -> Step:
@@ -44,6 +47,7 @@ def split_nifti(data: Buffer, context: SplitContext) -> Step:
     order = (*reversed(range(len(header.shape))), *range(len(header.shape), len(stored)))
     samples = Samples(array.transpose(order), _axes(header.shape, bool(channels)))
     image = Image(samples, Colour.RGB if channels else Colour.GREY, Alpha(header.datatype == _RGBA))
+    context.labels.append(label_of(image)._replace(traits=lambda: Traits(scale=Scale() if channels else header.scale)))
     return weave(data, [Placed(Reorder(image, order), [span])])
 
 
@@ -66,9 +70,11 @@ def _read_header(data: Buffer) -> _NiftiHeader:
     if len(data) < size:
         raise NotModelledError("the file ends before its header does")
     if size == _VERSION_2:
-        datatype, count, *sides, offset = struct.unpack_from(order + "12xh2x8q88xq", data)
+        datatype, count, *sides, offset, slope, intercept = struct.unpack_from(order + "12xh2x8q88xq2d", data)
     else:
-        count, *sides, datatype, offset, long_side = struct.unpack_from(order + "40x8h14xh36xf32xi", data)
+        count, *sides, datatype, offset, slope, intercept, long_side = struct.unpack_from(
+            order + "40x8h14xh36x3f24xi", data
+        )
         # FreeSurfer has two ways to state a side that 16 bits do not hold.
         if sides[:3] == [-1, 1, 1]:
             sides[0] = long_side
@@ -77,5 +83,7 @@ def _read_header(data: Buffer) -> _NiftiHeader:
     if not 0 < count <= _MAX_AXES or min(sides[:count]) < 0 or not math.isfinite(offset):
         raise NotModelledError("the header is not valid")
     if 0 in sides[:count]:
-        raise NotModelledError("it holds no image")
-    return _NiftiHeader(order, datatype, tuple(sides[:count]), max(int(offset), size + _EXTENSION_FLAG_BYTES))
+        raise NoPictureError("it holds no image")
+    # A slope of zero, or one that is no number, means that there is no scale.
+    scale = Scale(slope, intercept if math.isfinite(intercept) else 0) if slope and math.isfinite(slope) else Scale()
+    return _NiftiHeader(order, datatype, tuple(sides[:count]), max(int(offset), size + _EXTENSION_FLAG_BYTES), scale)

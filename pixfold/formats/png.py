@@ -1,5 +1,6 @@
 """PNG and APNG. Frames of one size make a stack."""
 
+import functools
 import math
 import struct
 from collections.abc import Iterator
@@ -7,10 +8,13 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from pixfold.formats.animation import Shown
+from pixfold.formats.animation import PATCHES, Shown
+from pixfold.formats.cataloguing import label_of, runs_of
 from pixfold.formats.deflate.step import DeflateUnpacker, fresh_deflate, inflate
+from pixfold.formats.labels import Label
 from pixfold.formats.picture import Alpha, Colour
 from pixfold.formats.png_texts import with_texts_opened
+from pixfold.formats.png_traits import png_traits
 from pixfold.formats.recipe import NotModelledError, Plain, Splice, SplitContext, Step, check_pieces
 from pixfold.formats.steps.arrays import Fields, Image
 from pixfold.formats.steps.base import ArrayStep, Flow
@@ -19,6 +23,7 @@ from pixfold.formats.steps.png_chunks import MAX_CHUNK_BYTES, SIGNATURE, Chunk, 
 from pixfold.formats.steps.raster import Cut, Geometry, Layout, Raster
 from pixfold.formats.steps.row_filter import LIBPNG_RULE, NONE, Filtered, Unfilterer, filtered_size
 from pixfold.formats.steps.streams import Streams
+from pixfold.formats.traits import Traits
 from pixfold.parts import Buffer, Samples
 from pixfold.system.scratch import release_pages, scratch_array
 
@@ -64,6 +69,11 @@ def split_png(data: Buffer, context: SplitContext) -> Step:
         PngFrame(tuple(stream.before), numbers[stream.height, stream.width], stream.sequence, chunk_lengths(stream))
         for stream in streams
     ]
+    traits = functools.partial(_traits, header, chunks, frames)
+    labels = [label_of(source)._replace(traits=traits) for source in sources]
+    context.labels += runs_of([labels[frame.source] for frame in frames])
+    if not ended and any(chunk.kind == b"acTL" and _frames_stated(chunk) > len(frames) for chunk in chunks):
+        context.labels.append(Label(reason="the file is cut short"))
     if len(frames) > 1:
         context.animations.append([Shown(sources[frame.source], *_place(frame)) for frame in frames])
     if fresh:
@@ -71,6 +81,16 @@ def split_png(data: Buffer, context: SplitContext) -> Step:
         context.exact = False
     recipe = PngChunks(header, sources, tuple(frames), tuple(after), ended, tuple(wrong_checks))
     return followed_by(with_texts_opened(recipe, context), memoryview(data)[end:])
+
+
+def _frames_stated(control: Chunk) -> int:
+    return int.from_bytes(control.data[:4], "big")
+
+
+def _traits(header: Ihdr, chunks: list[Chunk], frames: list[PngFrame]) -> Traits:
+    clear = header.colour_type in (GREY_ALPHA, RGB_ALPHA) or any(chunk.kind == b"tRNS" for chunk in chunks)
+    patched = any(frame.source or (clear and _place(frame)[2]) for frame in frames[1:])
+    return Traits(unwritable=PATCHES) if patched else png_traits(chunks)
 
 
 def _place(frame: PngFrame) -> tuple[int, int, bool]:

@@ -7,6 +7,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from pixfold.formats.cataloguing import label_of
+from pixfold.formats.labels import Label
 from pixfold.formats.picture import Alpha, Colour
 from pixfold.formats.recipe import NotModelledError, SplitContext, Step, check_pieces
 from pixfold.formats.steps.arrays import Image
@@ -48,7 +50,7 @@ def split_pnm(data: Buffer, context: SplitContext) -> Step:
     """Pictures that follow one another with equal headers make a stack."""
     found: list[tuple[_Header, Span]] = []
     texts: dict[Span, Step] = {}
-    position = 0
+    position, kept = 0, []
     while parsed := _read_header(data, position):
         header, start = parsed
         try:
@@ -65,6 +67,7 @@ def split_pnm(data: Buffer, context: SplitContext) -> Step:
             if not found:
                 raise
             context.notes.append(f"picture {len(found) + 1}: {error}")
+            kept.append(Label(reason=str(error)))
             break
         found.append((header, span))
         position = span.end
@@ -78,6 +81,7 @@ def split_pnm(data: Buffer, context: SplitContext) -> Step:
         else:
             context.admit(len(spans) * math.prod(header.shape), len(data))
             placed.append(Placed(_binary_pictures(data, header, spans, context), spans))
+    context.labels += [*(label_of(item.step) for item in placed), *kept]
     return weave(data, placed)
 
 

@@ -5,11 +5,13 @@ Frozen: part of the file format.
 
 import dataclasses
 from abc import ABC, abstractmethod
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
-from typing import Any, ClassVar, NewType
+from typing import Any, ClassVar, NamedTuple, NewType, Protocol
 
 from pixfold.errors import LimitError, UnsupportedInputError
+from pixfold.formats.entries import Entry
+from pixfold.formats.labels import Label
 from pixfold.formats.picture import Picture
 from pixfold.limits import DEFAULT_LIMITS, Limits
 from pixfold.parts import Buffer, Coefficients, Part, Samples
@@ -19,9 +21,34 @@ CHUNK_BYTES = 4 << 20  # frozen: about the most that a step should yield at once
 # Each picture costs a codec's start, and each piece an object in memory, however small they are.
 MAX_PICTURES = 1 << 14  # free
 MAX_PIECES = 1 << 22  # free
+TOO_SMALL = "it is too small to gain from a model"  # free
+INVALID_LAYOUT = "its layout is not valid, or is past what pixfold models"  # free
 
 
 Shared = NewType("Shared", Samples)  # A part that several steps may name.
+
+
+class Extent(NamedTuple):
+    """A run of the bytes that a step stands for."""
+
+    size: int | None = None  # If it is known before they are read.
+    read: Callable[[], Buffer | None] | None = None  # None, here or as its result, where they are out of reach.
+    step: "Step | None" = None  # The one that they are all or some of, unless they are plain.
+
+    @classmethod
+    def of(cls, data: Buffer) -> "Extent":
+        """Bytes that are at hand."""
+        return cls(len(data), lambda: data)
+
+
+class Access(Protocol):
+    """What a reader is willing to decode for a step's extents."""
+
+    def joined(self, step: "Step") -> Callable[[], Buffer | None] | None:
+        """A function that decodes the step's parts and gives all its bytes, if the reader will do that."""
+
+    def quantisation(self, part: Coefficients) -> Callable[[], None] | None:
+        """A function that fills in the part's quantisation tables, if the reader will do that."""
 
 
 class Step(ABC):
@@ -43,17 +70,42 @@ class Step(ABC):
         return 0
 
     @property
+    def inner_samples(self) -> int:
+        """The samples of a picture that is larger than its parts. Together they count against max_samples."""
+        return 0
+
+    @property
     def claims(self) -> tuple[tuple[Samples, int], ...]:
         """How many samples it takes of each `Shared` part. All steps together may take no more than the part has."""
         return ()
 
     def pictures(self) -> Iterator[Picture | Coefficients]:
-        """The pictures inside, as their file stores them, in its order. No part is read."""
+        """The pictures that it stores, in the recipe's order. No part is read."""
         for member in members(self):
             if isinstance(member, Step):
                 yield from member.pictures()
             elif isinstance(member, Coefficients):
                 yield member
+
+    def entries(self) -> list[Entry] | None:
+        """The pictures of the file whose whole recipe this is, in the file's order, if the step can tell them."""
+        return None
+
+    def inner_file(self) -> tuple["Step", int] | None:
+        """The recipe and the size of the file that it compresses, if it is such a step."""
+        return None
+
+    def all_parts(self) -> Iterator[Part]:
+        """The parts that `join` needs. A shared one may come several times."""
+        for member in members(self):
+            yield from member.all_parts() if isinstance(member, Step) else [member]
+
+    def extents(self, access: Access) -> Iterator[Extent]:
+        """Its bytes in runs, so that some can be placed and read without the others.
+
+        Nothing can be placed between two of unknown size, so a step may give one such for all that lies there.
+        """
+        yield Extent(None, access.joined(self), self)
 
 
 def members(value: Any) -> Iterator[Step | Part]:
@@ -79,6 +131,9 @@ class Plain(Step):
             yield view[start : start + CHUNK_BYTES]
             release_pages(view)
 
+    def extents(self, access: Access) -> Iterator[Extent]:
+        yield Extent.of(self.data)
+
 
 @dataclass(frozen=True)
 class Splice(Step):
@@ -91,9 +146,17 @@ class Splice(Step):
         for piece in self.pieces:
             yield from piece.join()
 
+    def extents(self, access: Access) -> Iterator[Extent]:
+        for piece in self.pieces:
+            yield from piece.extents(access)
+
 
 class NotModelledError(UnsupportedInputError):
     """A splitter's reason to keep a file, or a picture in it, as plain bytes."""
+
+
+class NoPictureError(NotModelledError):
+    """The file is sound, and holds no picture at all."""
 
 
 def check_pieces(count: int, what: str) -> None:
@@ -122,6 +185,7 @@ class SplitContext:
     limits: Limits = DEFAULT_LIMITS
     pixels: bool = False  # Keep a PNG's samples and chunks, but not its deflate recipe.
     notes: list[str] = field(default_factory=list)  # Why something is kept as plain bytes, a short line each.
+    labels: list[Label] = field(default_factory=list)  # A picture that gets none is listed after those that do.
     exact: bool = True  # Cleared by a splitter that has made use of `pixels`.
     samples: int = 0  # Admitted so far.
     pictures: int = 0
@@ -148,3 +212,4 @@ class Split:
     format: str  # A key of registry.FORMATS.
     recipe: Step
     exact: bool = True  # False if `pixels` dropped something, so that the recipe gives other bytes.
+    labels: tuple[Label, ...] = ()

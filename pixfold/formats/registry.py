@@ -12,6 +12,9 @@ class Format(NamedTuple):
     suffixes: tuple[str, ...] = ()
     image: bool = True  # If not, it counts as an image in a folder only under one of its suffixes.
     camera_raw: bool = False  # Such a row only names the file, and another row's signature picks the splitter.
+    # How a recipe without a catalogue is listed. These are part of the file format.
+    evident: int = 0  # With up to so many pictures, they are the file's, in its order.
+    surveyor: str | None = None  # "module:function" that finds the sites in the headers. See listing.py.
 
 
 _TIFF = "pixfold.formats.tiff:split_tiff"
@@ -28,16 +31,25 @@ TAR_HEADER = rb"[^\0].{99}[0-7 ]{3}.{45}[0-7 ]{6}[0-7 \0]{2}.{101}(?:ustar|\0{5}
 # add-only
 FORMATS = {
     "bytes": Format(0, None, None, image=False),
-    "dicom": Format(4, "pixfold.formats.dicom:split_dicom", _DICOM, (".dcm",)),  # Its preamble may be a TIFF header.
-    "cgbi": Format(25, "pixfold.formats.cgbi:split_cgbi", rb"\x89PNG\r\n\x1a\n\0\0\0\x04CgBI", (".png",)),
-    "png": Format(1, "pixfold.formats.png:split_png", rb"\x89PNG\r\n\x1a\n", (".png", ".apng")),
+    # Its preamble may be a TIFF header.
+    "dicom": Format(
+        4, "pixfold.formats.dicom:split_dicom", _DICOM, (".dcm",), surveyor="pixfold.formats.dicom:dicom_sites"
+    ),
+    "cgbi": Format(25, "pixfold.formats.cgbi:split_cgbi", rb"\x89PNG\r\n\x1a\n\0\0\0\x04CgBI", (".png",), evident=1),
+    "png": Format(1, "pixfold.formats.png:split_png", rb"\x89PNG\r\n\x1a\n", (".png", ".apng"), evident=1),
     "jpeg": Format(2, "pixfold.formats.jpeg_family:split_any_jpeg", rb"\xff\xd8\xff", (".jpg", ".jpeg", ".jls")),
-    "tiff": Format(3, _TIFF, rb"II[*+]\0|MM\0[*+]", (".tif", ".tiff")),
-    "fits": Format(5, "pixfold.formats.fits:split_fits", rb"SIMPLE  = +[TF]", (".fits", ".fit", ".fts")),
-    "pnm": Format(6, "pixfold.formats.pnm:split_pnm", _PNM, (".pbm", ".pgm", ".ppm", ".pnm", ".pam")),
-    "bmp": Format(7, "pixfold.formats.bmp:split_bmp", _BMP, (".bmp",)),
-    "npy": Format(8, "pixfold.formats.npy:split_npy", rb"\x93NUMPY[\x01-\x03]", (".npy",)),
-    "y4m": Format(9, "pixfold.formats.y4m:split_y4m", rb"YUV4MPEG2 ", (".y4m",)),
+    "tiff": Format(3, _TIFF, rb"II[*+]\0|MM\0[*+]", (".tif", ".tiff"), surveyor="pixfold.formats.tiff:tiff_sites"),
+    "fits": Format(
+        5,
+        "pixfold.formats.fits:split_fits",
+        rb"SIMPLE  = +[TF]",
+        (".fits", ".fit", ".fts"),
+        surveyor="pixfold.formats.fits:fits_sites",
+    ),
+    "pnm": Format(6, "pixfold.formats.pnm:split_pnm", _PNM, (".pbm", ".pgm", ".ppm", ".pnm", ".pam"), evident=1 << 14),
+    "bmp": Format(7, "pixfold.formats.bmp:split_bmp", _BMP, (".bmp",), evident=1),
+    "npy": Format(8, "pixfold.formats.npy:split_npy", rb"\x93NUMPY[\x01-\x03]", (".npy",), evident=1),
+    "y4m": Format(9, "pixfold.formats.y4m:split_y4m", rb"YUV4MPEG2 ", (".y4m",), evident=4),
     "gif": Format(10, "pixfold.formats.gif:split_gif", rb"GIF8[79]a", (".gif",)),
     "dng": Format(11, _TIFF, None, (".dng",), camera_raw=True),
     "nef": Format(12, _TIFF, None, (".nef",), camera_raw=True),
@@ -49,8 +61,14 @@ FORMATS = {
     "raf": Format(18, None, rb"FUJIFILMCCD-RAW", (".raf",), camera_raw=True),
     "orf": Format(19, None, rb"IIR[OS]\x08\0|MMOR\0\0", (".orf",), camera_raw=True),
     "rw2": Format(20, None, rb"IIU\0.\0\0\0", (".rw2",), camera_raw=True),
-    "nifti": Format(30, "pixfold.formats.nifti:split_nifti", _NIFTI, (".nii",)),
-    "hdf5": Format(31, "pixfold.formats.hdf5.split:split_hdf5", rb"\x89HDF\r\n\x1a\n|MATLAB 7\.3 MAT", image=False),
+    "nifti": Format(30, "pixfold.formats.nifti:split_nifti", _NIFTI, (".nii",), evident=1),
+    "hdf5": Format(
+        31,
+        "pixfold.formats.hdf5.split:split_hdf5",
+        rb"\x89HDF\r\n\x1a\n|MATLAB 7\.3 MAT",
+        image=False,
+        surveyor="pixfold.formats.hdf5.split:hdf5_sites",
+    ),
     "gzip": Format(22, "pixfold.formats.gzip:split_gzip", rb"\x1f\x8b\x08[\0-\x1f]", (".nii.gz",), image=False),
     "zip": Format(23, "pixfold.formats.zip:split_zip", rb"(?:PK00|PK\x07\x08)?PK\x03\x04", image=False),
     "mrc": Format(
@@ -60,6 +78,7 @@ FORMATS = {
         rb".{12}(?:.\0{3}|\0{3}.).{192}MAP[ \0]"
         rb"|(?:...\0){3}.\0{3}.{48}(?:[\1-\3]\0{3}){3}|(?:\0...){3}\0{3}.{49}(?:\0{3}[\1-\3]){3}",
         (".mrc", ".mrcs", ".map", ".ccp4", ".st", ".rec"),
+        evident=1,
     ),
     "tar": Format(24, "pixfold.formats.tar:split_tar", TAR_HEADER, image=False),
     "pdf": Format(
@@ -68,3 +87,9 @@ FORMATS = {
 }
 TIFF_FORMATS = tuple(name for name, row in FORMATS.items() if row.splitter == _TIFF)
 ARCHIVES = ("gzip", "zip", "tar")  # Formats that hold whole files.
+_KEPT_SUFFIXES = ".webp", ".jxl", ".jp2", ".j2k", ".avif", ".heic", ".heif", ".exr", ".psd", ".h5", ".hdf5", ".nc"
+
+
+def has_picture_suffix(name: str) -> bool:
+    """Whether a file is named as a picture is. That is all that can be told of one that cannot be opened."""
+    return name.lower().endswith((*_KEPT_SUFFIXES, *(suffix for row in FORMATS.values() for suffix in row.suffixes)))

@@ -54,6 +54,9 @@ STEPS = {
     40: "pixfold.formats.jpeg.steps.Jpeg",
     41: "pixfold.formats.jpeg.steps.JpegStack",
     42: "pixfold.formats.jpeg.steps.ScaledJpeg",
+    50: "pixfold.formats.steps.catalogue.Catalogue",
+    51: "pixfold.formats.steps.recast.Recast",
+    52: "pixfold.formats.steps.scattered.Scattered",
 }
 
 
@@ -79,9 +82,10 @@ def read_recipe(plain: Buffer, parts: Sequence[Part], limits: Limits) -> Step:
     """The inverse of `write_recipe`. The parts' arrays are not read, and may be filled later."""
     contents = ByteReader(plain)
     script = ByteReader(contents.take(contents.bounded(0, MAX_SCRIPT_BYTES, "the recipe's length")))
-    reader = _Reader(script, contents, dict(enumerate(parts)), limits, [], {}, {})
+    reader = _Reader(script, contents, dict(enumerate(parts)), limits, [], [], {}, {})
     recipe = reader.read(Step, 0)
     limits.check("max_bytes", sum(reader.inner_sizes), "bytes in inner files")
+    limits.check("max_samples", sum(reader.inner_samples), "samples")
     if script.remaining or contents.remaining:
         raise DamagedFileError("the recipe has bytes left over")
     return recipe
@@ -150,6 +154,7 @@ class _Reader(NamedTuple):
     parts: dict[int, Part]  # Those not yet used. Each serves one step, which bounds what the steps allocate.
     limits: Limits
     inner_sizes: list[int]
+    inner_samples: list[int]
     shared: dict[int, Part | None]
     claimed: dict[Samples, int]
 
@@ -175,6 +180,7 @@ class _Reader(NamedTuple):
         record = kind(*(self.read(field_kind, depth) for field_kind in _fields(kind).values()))
         if shape == "step":
             self.inner_sizes.append(record.inner_bytes)
+            self.inner_samples.append(record.inner_samples)
             for part, samples in record.claims:
                 self.claimed[part] = self.claimed.get(part, 0) + samples
                 if self.claimed[part] > part.array.size:

@@ -1,4 +1,4 @@
-"""What tifffile says of a file's pages, as plain values, and which of them make stacks."""
+"""What tifffile says of a file's pages, as plain values."""
 
 import contextlib
 import itertools
@@ -15,180 +15,219 @@ from pixfold.formats.steps.weave import Span
 from pixfold.formats.third_party import BufferFile, parsing_with
 from pixfold.parts import Buffer
 
-_MAKE, _COLOUR_MAP, _DNG_VERSION, _MAX_LEVELS = 271, 320, 50706, 8
 SENSOR_PHOTOMETRICS = 32803, 34892  # A colour filter array, and linear raw samples.
-OLD_JPEG, _GROUP_3, _GROUP_3_OPTIONS, _CANON_SLICES = 6, 3, 292, 50752
-_RAW_FORMATS = {"NIKON": "nef", "SONY": "arw", "PENTAX": "pef", "RICOH": "pef"}
+OLD_JPEG = 6
+REDUCED, MASK = 1, 4  # Among the bits of NewSubfileType.
+_MAKE, _PAGE_NAME, _GROUP_3_OPTIONS, _COLOUR_MAP, _NODATA = 271, 285, 292, 320, 42113
+_DNG_VERSION, _CANON_SLICES = 50706, 50752
+_DNG_INTERLEAVING = 50974, 50975, 52547  # SubTileBlockSize, RowInterleaveFactor and ColumnInterleaveFactor.
+_GROUP_3 = 3
+# libtiff heeds the Predictor tag only under LZW, deflate and their like: not under none, CCITT, JPEG or PackBits.
+_WITHOUT_PREDICTOR = 1, 2, 3, 4, 6, 7, 32771, 32773
+_MAX_LEVELS = 8
 _BYTES_A_PAGE = 32  # No real page takes less, whatever its metadata claims.
+_NUMBER = re.compile(r"\s*[-+]?(?:1\.#(?:inf|ind|qnan|snan)|inf|nan|(?:\d+\.?\d*|\.\d+)(?:e[-+]?\d+)?)")
 
 
 class Page(NamedTuple):
-    """How a page stores its samples. Pages that are equal in all this can be stacked."""
+    """How a page stores its samples. Pages that are equal in all this can share a step."""
 
     planes: int
     depth: int
     height: int
     width: int
     channels: int
-    bits: Any  # A tuple if the channels differ.
+    bits: int  # 0 if the channels differ.
     dtype: np.dtype | None
-    compression: int
-    predictor: int
-    reversed_bits: bool
-    subsampled: bool
-    tile: tuple[int, ...]  # Depth, rows and columns.
-    strip_rows: int
     photometric: int
     extra_samples: tuple[int, ...]
     colour_map: bytes
+    compression: int
+    predictor: int
+    stray_predictor: bool  # Whether it has the tag under a compression that takes none.
+    reversed_bits: bool
+    subsampled: bool
+    interleaved_fields: bool  # Whether a DNG stores its rows or columns out of order.
+    tile: tuple[int, ...]  # Depth, rows and columns.
+    strip_rows: int
     jpeg_tables: bytes | None
     big_endian: bool
     group_3_options: int
     slices: tuple[int, ...]  # Of a CR2 sensor.
 
+    @property
+    def look(self) -> tuple[object, ...]:
+        """What pages have in common that make one picture, however each is coded."""
+        return self[: self._fields.index("compression")]
 
-class Stack(NamedTuple):
-    """Pages of one kind, the axes along which they lie, and the strips or tiles of them all."""
+
+class Directory(NamedTuple):
+    """A page in its place."""
 
     page: Page
-    shape: tuple[int, ...]
+    spans: list[Span]  # One is empty if its strip or tile is absent.
+    nodata: np.generic | None  # The value of an absent strip's or tile's samples.
+    role: int  # REDUCED, MASK or both for a page that goes with another, and 0 for one in its own right.
+    name: str
+
+
+class Series(NamedTuple):
+    """Pages that ImageJ, OME or tifffile metadata puts together."""
+
+    offsets: list[int | None]  # Of their directories. None for a plane that was never recorded.
+    shape: tuple[int, ...]  # Before a page's own axes.
     axes: str
-    spans: list[Span]
-    nodata: list[Any]  # For each page, the value of the samples of a strip or tile that is absent.
-    unmeasured: bool = False  # The file gives all their lengths as 0, so each span reaches to whatever comes next.
+    name: str
+    whole: Span | None  # Where only the first page has a directory, the place of all the samples.
 
 
-def read_stacks(data: Buffer) -> list[Stack]:
-    """The stacks that the file's metadata names, and of the other pages those that are alike, in the file's order."""
-    pages: dict[int, tuple[Page, list[Span], Any]] = {}
-    with parsing_with("tifffile"), _open(data) as file:
-        pieces, repeated = 0, False
-        for found in _all_pages(file.pages, 0):
-            if repeated := found.offset in pages:  # Directories that go round in a circle.
+class Camera(NamedTuple):
+    """Who wrote a file."""
+
+    maker: str = ""  # The first word of its name, in capitals.
+    dng: bool = False
+
+
+class Pages(NamedTuple):
+    """All that is known of a file."""
+
+    directories: dict[int, Directory]  # By their offsets, in the file's order.
+    series: list[Series]
+    self_described: bool  # Whether metadata says which pages belong together.
+    camera: Camera
+
+
+def read_pages(data: Buffer) -> Pages:
+    """A page's subdirectories follow it."""
+    found: dict[int, Directory] = {}
+    with opened(data) as file:
+        pieces, repeated, nodata = 0, False, None
+        for page, level in all_pages(file.pages):
+            if repeated := page.offset in found:  # Directories that go round in a circle.
                 break
-            pages[found.offset] = _describe(found, data), _spans(found), found.nodata
-            pieces += 1 + len(found.dataoffsets)
+            role = int(page.subfiletype) & (REDUCED | MASK)
+            own = page.tags.valueof(_NODATA)
+            nodata = nodata if own is None and role == REDUCED else own  # GDAL's overviews have their picture's.
+            role = role or (REDUCED if level and page.photometric not in SENSOR_PHOTOMETRICS else 0)
+            name = page.tags.valueof(_PAGE_NAME)
+            found[page.offset] = Directory(
+                _describe(page, data), _spans(page), nodata_of(nodata, page.dtype), role, _text(name)
+            )
+            pieces += 1 + len(page.dataoffsets)
             check_pieces(pieces, "strips or tiles")
-    named, directories = {}, list(pages)
-    for offsets, shape, axes, truncated in _named_stacks(data) if pages and not repeated else ():
-        if all(offset in pages and pages[offset][0] == pages[offsets[0]][0] for offset in offsets):
-            named[offsets[0]] = offsets, shape, axes, truncated
-
-    stacks: list[Stack] = []
-    loose: dict[Page, int] = {}
-    for offset in list(pages):
-        if offset in named and len(set(named[offset][0]) & pages.keys()) == len(named[offset][0]):
-            offsets, shape, axes, truncated = named[offset]
-            page, nodata = pages[offset][0], [pages[member][2] for member in offsets]
-            spans = [span for member in offsets for span in pages.pop(member)[1]]
-            if truncated:
-                page, spans = page._replace(strip_rows=page.height), [truncated]
-            stacks.append(Stack(page, shape, axes, spans, nodata))
-        elif offset in pages:
-            page, spans, value = pages.pop(offset)
-            if page in loose:
-                stack = stacks[loose[page]]
-                stack.spans.extend(spans)
-                stack.nodata.append(value)
-                stacks[loose[page]] = stack._replace(shape=(math.prod(stack.shape) + 1,), axes="Z")
-            else:
-                loose[page] = len(stacks)
-                stacks.append(Stack(page, (), "", spans, [value]))
-    return _with_lengths(stacks, sorted({*directories, len(data)}))
-
-
-def _with_lengths(stacks: list[Stack], directories: list[int]) -> list[Stack]:
-    """A writer that cannot seek back leaves the lengths of its strips at 0. An absent strip has no offset either."""
-    lacking = [all(span.offset and not span.length for span in stack.spans) for stack in stacks]
-    if not any(lacking):
-        return stacks
-    starts = sorted({*directories, *(span.offset for stack in stacks for span in stack.spans)})
-    lengths = {start: end - start for start, end in itertools.pairwise(starts) if end <= directories[-1]}
-    return [
-        stack._replace(spans=[Span(start, lengths.get(start, 0)) for start, _ in stack.spans], unmeasured=True)
-        if lacks
-        else stack
-        for stack, lacks in zip(stacks, lacking, strict=True)
-    ]
-
-
-def camera_format(data: Buffer, stacks: list[Stack]) -> str | None:
-    """The name of the camera raw format, if the file is one. CR2 alone has a signature of its own."""
-    if not any(stack.page.photometric in SENSOR_PHOTOMETRICS for stack in stacks):
-        return None
-    with parsing_with("tifffile"), _open(data) as file:
+        if not found:
+            return Pages({}, [], False, Camera())
         tags = file.pages.first.tags
-        maker = str(tags.valueof(_MAKE)).upper().partition(" ")[0]
-        return "dng" if _DNG_VERSION in tags else _RAW_FORMATS.get(maker)
+        camera = Camera(_text(tags.valueof(_MAKE)).upper().partition(" ")[0], _DNG_VERSION in tags)
+        described = file.is_imagej or file.is_shaped or file.is_stk or file.is_ome
+    return Pages(found, _series(data) if described and not repeated else [], described, camera)
 
 
 @contextlib.contextmanager
-def _open(data: Buffer) -> Iterator[Any]:
+def opened(data: Buffer) -> Iterator[tifffile.TiffFile]:
+    """The file, with any failure inside as a NotModelledError."""
     # OME metadata may name other files, which must not be opened. LSM and ScanImage would give pages without tags.
     flags: dict[str, Any] = {"_multifile": False, "is_lsm": False, "is_scanimage": False, "is_mmstack": False}
     source: Any = BufferFile(data)
-    with source, tifffile.TiffFile(source, name="", is_ndtiff=False, is_ndpi=False, **flags) as file:
+    with (
+        parsing_with("tifffile"),
+        source,
+        tifffile.TiffFile(source, name="", is_ndtiff=False, is_ndpi=False, **flags) as file,
+    ):
         yield file
 
 
-def _all_pages(pages: Any, level: int) -> Iterator[Any]:
+def all_pages(pages: Any, level: int = 0) -> Iterator[tuple[tifffile.TiffPage, int]]:
+    """Each page, and how many subdirectories deep it lies."""
     for page in pages:
-        yield page.aspage()
+        yield page.aspage(), level
         if page.subifds and level < _MAX_LEVELS:
-            yield from _all_pages(page.pages, level + 1)
+            yield from all_pages(page.pages, level + 1)
 
 
-def _spans(page: Any) -> list[Span]:
+def nodata_of(text: object, dtype: np.dtype | None) -> np.generic | None:
+    """As GDAL reads the tag: the nearest value of the type. tifffile gives 0 for any that the type cannot hold."""
+    if dtype is None or not (number := _NUMBER.match(_text(text).lower().replace(",", "."))):
+        return None
+    word = re.sub(r"1\.#(?:ind|.nan)", "nan", number[0]).replace("1.#", "")  # Windows has its own words.
+    if dtype.kind in "fc":
+        with np.errstate(over="ignore"):
+            return dtype.type(float(word))
+    low, high = (0, 1) if dtype.kind == "b" else (int(np.iinfo(dtype).min), int(np.iinfo(dtype).max))
+    value = int(word) if word.strip(" +-").isdigit() else 0 if "nan" in word else float(word)
+    value = min(max(value, low), high)
+    return dtype.type(value if isinstance(value, int) else min(int(value + math.copysign(0.5, value)), high))
+
+
+def _text(value: object) -> str:
+    return value[:1000].partition("\0")[0].strip() if isinstance(value, str) else ""
+
+
+def _spans(page: tifffile.TiffPage) -> list[Span]:
     """A strip or tile is absent if its offset or its length is 0."""
     places = zip(page.dataoffsets, page.databytecounts, strict=False)
     return [Span(int(offset), int(length) if offset else 0) for offset, length in places]
 
 
-def _describe(page: Any, data: Buffer) -> Page:
-    tag = page.tags.get(_COLOUR_MAP)
+def _describe(page: tifffile.TiffPage, data: Buffer) -> Page:
+    tag, compression = page.tags.get(_COLOUR_MAP), int(page.compression)
     colour_map = bytes(data[tag.valueoffset : tag.valueoffset + 2 * tag.count]) if tag and tag.count <= 768 else b""
     planes, depth, height, width, channels = map(int, page.shaped)
+    factors = [page.tags.valueof(code, 1) for code in _DNG_INTERLEAVING]
     return Page(
         *(planes, depth, height, width, channels),
-        bits=page.bitspersample,
+        bits=page.bitspersample if isinstance(page.bitspersample, int) else 0,
         dtype=page.dtype,
-        compression=int(page.compression),
-        predictor=1 if page.compression == 1 else int(page.predictor),
-        reversed_bits=page.fillorder != 1,
-        subsampled=page.photometric == tifffile.PHOTOMETRIC.YCBCR and page.subsampling != (1, 1),
-        tile=(int(page.tiledepth), int(page.tilelength), int(page.tilewidth)) if page.is_tiled else (),
-        strip_rows=min(int(page.rowsperstrip), height),
         photometric=int(page.photometric),
         extra_samples=tuple(map(int, page.extrasamples)),
         colour_map=colour_map,
+        compression=compression,
+        predictor=1 if compression in _WITHOUT_PREDICTOR else int(page.predictor),
+        stray_predictor=compression in _WITHOUT_PREDICTOR[1:] and page.predictor != 1,
+        reversed_bits=page.fillorder != 1,
+        subsampled=page.photometric == tifffile.PHOTOMETRIC.YCBCR and page.subsampling != (1, 1),
+        interleaved_fields=any(factor not in (1, (1, 1)) for factor in factors),
+        tile=(int(page.tiledepth), int(page.tilelength), int(page.tilewidth)) if page.is_tiled else (),
+        strip_rows=min(int(page.rowsperstrip), height),
         jpeg_tables=None if page.jpegtables is None else bytes(page.jpegtables),
         big_endian=page.parent.byteorder == ">",
-        group_3_options=int(page.tags.valueof(_GROUP_3_OPTIONS, 0)) if page.compression == _GROUP_3 else 0,
-        slices=tuple(map(int, page.tags.valueof(_CANON_SLICES, ()))) if page.compression == OLD_JPEG else (),
+        group_3_options=int(page.tags.valueof(_GROUP_3_OPTIONS, 0)) if compression == _GROUP_3 else 0,
+        slices=tuple(map(int, page.tags.valueof(_CANON_SLICES, ()))) if compression == OLD_JPEG else (),
     )
 
 
-def _named_stacks(data: Buffer) -> list[tuple[list[int], tuple[int, ...], str, Span | None]]:
-    """For each series of ImageJ, OME or tifffile metadata: its pages' offsets, and its shape and axes before theirs.
-
-    Where only the first page has a directory, the span of all the samples comes last.
-    """
+def _series(data: Buffer) -> list[Series]:
     found = []
-    with contextlib.suppress(NotModelledError), parsing_with("tifffile"), _open(data) as file:
-        if not (
-            file.is_imagej or file.is_shaped or file.is_stk or (file.is_ome and _is_modest(file.ome_metadata, data))
-        ):
+    with contextlib.suppress(NotModelledError), opened(data) as file:
+        xml = file.ome_metadata or ""
+        if not _is_modest(xml, data):
             return []
-        for series in itertools.chain.from_iterable(series.levels for series in file.series):
+        # A plane that the metadata does not name was never recorded. One that it names and the file lacks is lost.
+        may_lack = xml and _planes_named(xml) <= len(file.pages)
+        for level, series in (item for whole in file.series for item in enumerate(whole.levels)):
             shape, page_shape = tuple(map(int, series.shape)), series.keyframe.shape
             leading = shape[: len(shape) - len(page_shape)]
-            if leading + page_shape != shape or not 1 < math.prod(leading) <= len(data):
+            if leading + page_shape != shape or not (series.kind != "ome") < math.prod(leading) <= len(data):
                 continue
             pages = list(itertools.islice(series.pages, 1 if series.is_truncated else None))
-            truncated = Span(series.dataoffset, series.nbytes) if series.is_truncated and series.dataoffset else None
-            if all(pages) and (truncated.end <= len(data) if truncated else len(pages) == math.prod(leading)):
-                found.append(([page.offset for page in pages], leading, series.axes[: len(leading)], truncated))
+            whole = Span(series.dataoffset, series.nbytes) if series.is_truncated and series.dataoffset else None
+            if (all(pages) or may_lack) and (whole.end <= len(data) if whole else len(pages) == math.prod(leading)):
+                offsets = [page.offset if page else None for page in pages]
+                name = "" if level else _text(series.name)
+                found.append(Series(offsets, leading, series.axes[: len(leading)], name, whole))
     return found
+
+
+def _planes_named(xml: str) -> int:
+    """How many pages the file must have for all that its TiffData elements name."""
+    ends = [0]
+    for element in re.findall(r"TiffData\b[^<>]*", xml):
+        first, count = (
+            re.search(rf"\b(?:{key})\s*=\s*[\"']\D*(\d+)", element) for key in ("IFD", "PlaneCount|NumPlanes")
+        )
+        # With neither number, it stands for however many pages there are, so a lack cannot be told from a loss.
+        ends.append((int(first[1][:12]) if first else 0) + (int(count[1]) if count else 1 if first else 1 << 62))
+    return max(ends)
 
 
 def _is_modest(xml: str, data: Buffer) -> bool:

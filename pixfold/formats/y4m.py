@@ -4,6 +4,8 @@ import re
 
 import numpy as np
 
+from pixfold.formats.cataloguing import label_of
+from pixfold.formats.labels import Label
 from pixfold.formats.picture import Colour
 from pixfold.formats.recipe import NotModelledError, SplitContext, Step, check_pieces
 from pixfold.formats.steps.arrays import Image
@@ -50,8 +52,6 @@ def split_y4m(data: Buffer, context: SplitContext) -> Step:
             release_pages(data)
     if not starts:
         raise NotModelledError("it has no whole frame")
-    if position < len(data):
-        context.notes.append(f"what follows frame {len(starts)} is not a whole frame")
     context.admit(len(starts) * sum(sizes) // dtype.itemsize, len(data))
 
     placed = []
@@ -59,4 +59,7 @@ def split_y4m(data: Buffer, context: SplitContext) -> Step:
         spans = [Span(start + sum(sizes[:plane]), sizes[plane]) for start in starts]
         samples = Samples(array_at(data, spans, (len(starts), *shape), dtype), "TYX")
         placed.append(Placed(Image(samples, Colour.GREY, maximum=0 if bits % 8 == 0 else (1 << bits) - 1), spans))
+    if position < len(data):
+        context.notes.append(f"what follows frame {len(starts)} is not a whole frame")
+        context.labels += [*(label_of(item.step) for item in placed), Label(reason=context.notes[-1])]
     return weave(data, placed)

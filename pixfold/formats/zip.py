@@ -1,6 +1,6 @@
 """ZIP, and so DOCX, ODT, EPUB, CBZ and NPZ. Each member is an inner file.
 
-The members are found by walking their own headers, so they cannot overlap, no name is read, and an archive that
+The members are found by walking their own headers, so they cannot overlap, and an archive that
 has lost its directory is split all the same.
 """
 
@@ -10,7 +10,7 @@ import zlib
 from collections.abc import Iterator
 from typing import NamedTuple
 
-from pixfold.formats.nested import find_file, in_place, open_streams, weave_worthwhile
+from pixfold.formats.nested import find_file, in_place, member_named, open_streams, weave_worthwhile
 from pixfold.formats.recipe import NotModelledError, SplitContext, Step, check_pieces
 from pixfold.formats.steps.base import Flow
 from pixfold.formats.steps.weave import Placed, Span
@@ -21,6 +21,7 @@ _HEADER = re.compile(rb"PK\x03\x04.{26}", re.DOTALL)
 _NEXT_RECORD = re.compile(rb"PK(?:\x03\x04|\x01\x02)|\Z")
 _FIELDS = struct.Struct("<6xHH4xIIIHH")
 _ENCRYPTED, _DESCRIBED_AFTER = 1, 8
+_UTF_8 = 1 << 11
 _STORED, _DEFLATED = 0, 8
 _METHODS = {9: "Deflate64", 12: "bzip2", 14: "LZMA", 93: "Zstandard", 95: "xz", 98: "PPMd"}
 _SEE_ZIP64, _ZIP64_FIELD = 0xFFFFFFFF, 1
@@ -29,6 +30,7 @@ _DESCRIPTORS = [struct.Struct(layout) for layout in ("<4sIII", "<4sIQQ", "<0sIII
 
 
 class _Member(NamedTuple):
+    name: str
     flags: int
     method: int
     crc: int
@@ -39,11 +41,9 @@ def split_zip(data: Buffer, context: SplitContext) -> Step:
     """Members that are encrypted, damaged or compressed in another way than deflate are kept as they are."""
     view, notes = memoryview(data), len(context.notes)
     placed: list[Placed | None] = []
-    for member in _members(view, context):
-        try:
+    for member in _members(view):
+        with member_named(member.name, context):
             placed.append(_open(view, member, context))
-        except NotModelledError as error:
-            context.notes.append(str(error))
         check_pieces(len(placed), "members")
         release_pages(view)
     return weave_worthwhile(data, placed, context, notes)
@@ -51,6 +51,8 @@ def split_zip(data: Buffer, context: SplitContext) -> Step:
 
 def _open(view: memoryview, member: _Member, context: SplitContext) -> Placed | None:
     span = member.span
+    if span.end > len(view):
+        raise NotModelledError("the file ends before a member does")
     if member.flags & _ENCRYPTED:
         raise NotModelledError("an encrypted member is not modelled")
     if member.method == _STORED:
@@ -69,7 +71,7 @@ def _open(view: memoryview, member: _Member, context: SplitContext) -> Placed | 
     return open_streams(view, [found], context)
 
 
-def _members(view: memoryview, context: SplitContext) -> Iterator[_Member]:
+def _members(view: memoryview) -> Iterator[_Member]:
     position = 0
     while header := _HEADER.search(view, position):
         flags, method, crc, length, size, name_bytes, extra_bytes = _FIELDS.unpack(header[0])
@@ -78,11 +80,11 @@ def _members(view: memoryview, context: SplitContext) -> Iterator[_Member]:
             crc, length = _descriptor(view, start) or (0, len(view))
         elif length == _SEE_ZIP64:
             length = _long_length(view[start - extra_bytes : start], size == _SEE_ZIP64)
-        if (position := start + length) > len(view):
-            context.notes.append("the file ends before a member does")
-            return
+        name, position = bytes(view[header.end() :][:name_bytes]), min(start + length, len(view))
         if length:
-            yield _Member(flags, method, crc, Span(start, length))
+            yield _Member(
+                name.decode("utf-8" if flags & _UTF_8 else "cp437", "replace"), flags, method, crc, Span(start, length)
+            )
 
 
 def _descriptor(view: memoryview, start: int) -> tuple[int, int] | None:

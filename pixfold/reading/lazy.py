@@ -11,7 +11,7 @@ import numpy as np
 from pixfold.codecs.choice import ModelPath
 from pixfold.container.layouts import Region, TileGrid
 from pixfold.container.options import Options
-from pixfold.container.pictures import pick, picture_and_part, read_pictures
+from pixfold.container.pictures import picture_and_part, read_picture
 from pixfold.container.reader import Reader
 from pixfold.errors import OptionError
 from pixfold.limits import DEFAULT_LIMITS, Limits
@@ -51,10 +51,9 @@ class LazyArray:
         self._index, self._options, self._cache = index, options, _Cache(cache_bytes)
         with naming(source.name):
             self._reader = Reader(source, options)
-            if self._reader.header.parts:
-                picture, self._part = picture_and_part(self._reader, index)
-            else:  # A picture that is only kept has no shape until it is read.
-                picture, self._part = pick(read_pictures(self._reader), index), None
+            picture, self._part = picture_and_part(self._reader, index)
+            if picture is None:  # Only the original's own bytes can tell its shape.
+                picture = read_picture(self._reader, index)
                 self._cache.put(0, picture.array)
         self.shape: tuple[int, ...] = picture.shape
         self.dtype: np.dtype = picture.dtype
@@ -139,7 +138,7 @@ class LazyArray:
 
     def _decode(self, regions: dict[int, Region], place: Any) -> None:
         if self._part is None:
-            array = pick(read_pictures(self._reader), self._index).array
+            array = read_picture(self._reader, self._index).array
             self._cache.put(0, array)
             place(regions[0], array)
             return

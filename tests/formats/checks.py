@@ -5,7 +5,10 @@ from typing import NamedTuple
 import numpy as np
 
 from pixfold.entropy.lzma2 import lzma_compress
+from pixfold.formats.cataloguing import catalogue_of
 from pixfold.formats.detect import split_file
+from pixfold.formats.listing import entries_of_recipe
+from pixfold.formats.picture import Kept
 from pixfold.formats.recipe import SplitContext, Step, members
 from pixfold.formats.serialisation import read_recipe, write_recipe
 from pixfold.limits import DEFAULT_LIMITS
@@ -18,6 +21,7 @@ class Outcome(NamedTuple):
     parts: list
     notes: list
     cost: int  # The bytes of the stored recipe.
+    entries: list  # The file's pictures in its own order, with those that are only kept.
 
 
 def round_trip(data, limits=DEFAULT_LIMITS, splitter=split_file):
@@ -29,7 +33,10 @@ def round_trip(data, limits=DEFAULT_LIMITS, splitter=split_file):
     recipe = read_recipe(plain, stored.parts, limits)
     assert b"".join(recipe.join()) == data
     cost = len(lzma_compress(plain) or plain)
-    return Outcome(split.format, recipe, list(recipe.pictures()), stored.parts, context.notes, cost)
+    entries = entries_of_recipe(recipe, split.format, len(data)) if stored.parts else None
+    entries = catalogue_of(split.recipe, split.labels).entries() if entries is None else entries
+    pictures = [entry.held for entry in entries if not isinstance(entry.held, Kept)]
+    return Outcome(split.format, recipe, pictures, stored.parts, context.notes, cost, entries)
 
 
 def assert_holds(data, *arrays):

@@ -26,6 +26,15 @@ def tiff(*pages, file_options=None, **options):
     return written.getvalue()
 
 
+def pages_tiff(*pages, **file_options):
+    """Each page is an array and tifffile's options for it. No metadata says which belong together."""
+    written = io.BytesIO()
+    with tifffile.TiffWriter(written, **file_options) as writer:
+        for array, options in pages:
+            writer.write(array, **{"metadata": None} | options)
+    return written.getvalue()
+
+
 def npy(array, version=None):
     written = io.BytesIO()
     np.lib.format.write_array(written, array, version)

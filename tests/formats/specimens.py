@@ -11,9 +11,21 @@ from tests.formats.animation_makers import animated, blended, frames
 from tests.formats.archive_makers import cgbi, gzipped, tarred, zipped
 from tests.formats.checks import noise, scene
 from tests.formats.code_makers import cr2, fax_tiff, lossless_jpeg, rice_fits
-from tests.formats.makers import bmp, chunk, dicom, fits_unit, late_runs_tiff, npy, pillow, png, tiff, wayward_gif
+from tests.formats.makers import (
+    bmp,
+    chunk,
+    dicom,
+    fits_unit,
+    late_runs_tiff,
+    npy,
+    pages_tiff,
+    pillow,
+    png,
+    tiff,
+    wayward_gif,
+)
 from tests.formats.pdf_makers import pdf_of_text
-from tests.formats.volume_makers import four_bit_mrc, hdf5, nifti
+from tests.formats.volume_makers import four_bit_mrc, hdf5, nifti, sparse_hdf5
 from tests.formats.wayward_deflate import wayward_stream
 
 
@@ -44,6 +56,9 @@ def specimens():
         "fax": fax_tiff(grey > 2, "group3", {292: 5, 266: 2, 278: 5}),
         "rice": rice_fits(noise(0, (7, 9), "i2", 50), tile_shape=(4, 5)),
         "hdf5": hdf5(noise(0, (5, 7), "u2", 9), {"libver": "latest"}, chunks=(4, 4), shuffle=True, fletcher32=True),
+        "sparse hdf5": sparse_hdf5((9, 14), (4, 4), [(np.s_[8, 13], 5), (np.s_[:4, 4:8], 7)], fillvalue=3),
+        "swapped dicom": dicom(noise(0, (1, 3, 5, 1)), pydicom.uid.ExplicitVRBigEndian, vr="OW"),
+        "mixed tiff": pages_tiff((grey, {}), (grey, {}), (grey, {"compression": "packbits"})),
         "pdf": pdf_of_text(grey),
         "nifti": nifti(noise(0, (5, 4, 3, 2), "i2")),
         "4-bit mrc": four_bit_mrc(noise(0, (2, 3, 5), below=16), padding=3),

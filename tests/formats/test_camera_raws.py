@@ -12,6 +12,7 @@ from hypothesis import strategies as st
 from PIL import Image
 
 from pixfold.formats.detect import counts_as_image
+from pixfold.formats.entries import choose
 from pixfold.parts import Coefficients
 from tests.formats.checks import assert_holds, assert_kept, noise, round_trip, scene
 from tests.formats.code_makers import cr2, dng, lossless_jpeg, rough, tiff_of
@@ -39,20 +40,18 @@ def test_a_cr2_s_frame_may_claim_another_shape():
     assert_kept(cr2(SENSOR, (1, 14, 15)), "CR2 camera raw: its slices do not cover the sensor")
 
 
-@pytest.mark.parametrize(
-    ("compression", "order"),
-    [(6, [SENSOR.shape, THUMBNAIL.shape, "JPEG"]), (1, [THUMBNAIL.shape, SENSOR.shape, "JPEG"])],
-)
-def test_a_cr2_s_new_pictures_follow_those_of_the_first_release(compression, order):
+@pytest.mark.parametrize("compression", [6, 1])
+def test_a_cr2_s_pictures_are_in_its_own_order_and_the_sensor_is_the_main_one(compression):
     thumbnail = RGB | {259: compression}, THUMBNAIL.tobytes()
     outcome = round_trip(cr2(SENSOR, (1, 14, 14), ({256: 64, 257: 48, 259: 6}, PREVIEW), thumbnail))
-    assert (shapes(outcome), outcome.notes) == (order, [])
-    assert np.array_equal(outcome.pictures[order.index(THUMBNAIL.shape)].array, THUMBNAIL)
+    assert (shapes(outcome), outcome.notes) == (["JPEG", THUMBNAIL.shape, SENSOR.shape], [])
+    assert np.array_equal(outcome.pictures[1].array, THUMBNAIL)
+    assert choose(outcome.entries, None) == choose(outcome.entries, "sensor") == 2
 
 
-def test_a_dng_s_preview_keeps_its_index_though_it_comes_last():
+def test_a_dng_s_preview_follows_its_sensor_if_the_file_has_it_so():
     preview = RGB | {256: 64, 257: 48, 259: 7, 262: 6}, PREVIEW
-    assert shapes(round_trip(tiff_of((MOSAIC | {259: 7}, lossless_jpeg(SENSOR, 14)), preview))) == ["JPEG", (12, 28)]
+    assert shapes(round_trip(tiff_of((MOSAIC | {259: 7}, lossless_jpeg(SENSOR, 14)), preview))) == [(12, 28), "JPEG"]
 
 
 @given(st.integers(0, 99), st.integers(2, 40), st.integers(2, 70), st.sampled_from([1, 2, 4]))
@@ -114,7 +113,7 @@ def read_with_libtiff(data):
 def test_real_files_give_the_samples_that_their_usual_readers_do(shared, name, read):
     data = (shared / "real" / name).read_bytes()
     outcome = round_trip(data)
-    samples = outcome.pictures[0].array
+    samples = outcome.entries[choose(outcome.entries, None)].picture().array
     if name.endswith(".dng"):  # LibRaw applies the linearisation table.
         samples = np.array(tifffile.TiffFile(io.BytesIO(data)).pages[0].tags["LinearizationTable"].value)[samples]
     assert outcome.notes == []

@@ -8,7 +8,9 @@ from PIL import Image
 
 from pixfold.errors import OptionError, UnsupportedInputError
 from pixfold.formats.convert import convert
-from tests.formats.checks import noise, round_trip, scene
+from pixfold.formats.listing import entries_of_original
+from pixfold.limits import DEFAULT_LIMITS
+from tests.formats.checks import noise, scene
 from tests.formats.makers import npy, pillow, tiff
 
 READERS = {
@@ -21,7 +23,7 @@ PALETTE = Image.fromarray(scene(0, 20, 30)).quantize(16)
 
 def converted(data, to):
     target = io.BytesIO()
-    convert(round_trip(data).pictures, to, target)
+    convert(entries_of_original(data, DEFAULT_LIMITS), to, target)
     return target.getvalue()
 
 
@@ -104,7 +106,7 @@ def test_tiff_takes_all_the_pictures():
 def test_a_loss_is_named_and_nothing_is_written(data, to, loss):
     target = io.BytesIO()
     with pytest.raises(UnsupportedInputError, match=loss):
-        convert(round_trip(data).pictures, to, target)
+        convert(entries_of_original(data, DEFAULT_LIMITS), to, target)
     assert target.getvalue() == b""
 
 

@@ -86,10 +86,10 @@ def test_a_stream_that_cannot_be_remade_is_kept_with_the_reason(data, reason):
     assert_kept(data, reason)
 
 
-def test_fax_pages_make_a_stack_after_the_pictures_of_the_first_release():
+def test_fax_pages_keep_their_places_among_others():
     grey, fax = noise(0, (3, 4)), ({256: 8, 257: 1, 258: 1, 259: 4, 262: 0}, b"\x31\xc0")
-    data = tiff_of(fax, ({256: 4, 257: 3, 258: 8, 262: 1}, grey.tobytes()), fax)
-    assert_holds(data, grey, np.stack([ROW, ROW]))
+    data = tiff_of(fax, fax, ({256: 4, 257: 3, 258: 8, 262: 1}, grey.tobytes()), fax)
+    assert_holds(data, np.stack([ROW, ROW]), grey, ROW)
 
 
 @pytest.mark.parametrize("paper", [False, True])

@@ -107,7 +107,7 @@ def test_a_user_block_may_come_first(size, chunks):
     assert assert_holds(hdf5(VOLUME, {"userblock_size": size}, chunks=chunks), VOLUME).format == "hdf5"
 
 
-def test_arrays_are_listed_by_name_with_vectors_last():
+def test_arrays_are_listed_by_path_and_the_main_one_is_no_vector():
     def fill(file):
         file["a vector"], file["group/z"], file["b"] = np.arange(500.0), VOLUME, VOLUME[0]
         file["twice"], file["soft"], file["group/loop"] = file["b"], h5py.SoftLink("/b"), file["group"]
@@ -117,7 +117,9 @@ def test_arrays_are_listed_by_name_with_vectors_last():
         file.create_dataset("no chunks", (50, 50), "f4", chunks=True)
 
     data = hdf5_of(fill)
-    assert_holds(data, *read(data, "b", "group/z", "a vector"))
+    entries = assert_holds(data, *read(data, "a vector", "b", "group/z")).entries
+    assert [entry.name for entry in entries] == ["a vector", "b", "group/z", "short"]
+    assert [entry.main for entry in entries] == [False, True, False, False]
 
 
 def test_many_small_arrays_are_left_to_lzma():
@@ -216,7 +218,7 @@ def test_bombs_are_kept():
         data_set = file.create_dataset("a", (64, 64), "u1", chunks=(64, 64), compression="gzip")
         data_set.id.write_direct_chunk((0, 0), zlib.compress(bytes(1 << 24)))
 
-    assert_kept(hdf5_of(sparse), "max_expansion")
+    assert_kept(hdf5_of(sparse), "less than one sample in 16,384 is stored")
     assert_kept(hdf5_of(overfull), "holds more than")
     zeros = hdf5(np.zeros((300, 300), "u1"), compression="gzip", chunks=(300, 300))
     assert "max_expansion" in round_trip(zeros, Limits(max_expansion=20)).notes[0]

@@ -76,7 +76,9 @@ def test_the_largest_difference_and_repeated_categories(choices):
 def test_usual_restart_intervals_cost_nothing():
     array = rough(0, (200, 3), 8)
     for filler in "01":
-        (frame,) = assert_holds(lossless_jpeg(array, 8, restart_rows=1, filler=filler), array).recipe.pieces[1].frames
+        (frame,) = (
+            assert_holds(lossless_jpeg(array, 8, restart_rows=1, filler=filler), array).recipe.source.pieces[1].frames
+        )
         assert frame.scans[0].layout.endings == ()
 
 
@@ -117,7 +119,7 @@ def test_jpeg_ls_runs_as_long_as_a_row_can_be():
 
 def jpeg_ls_with_presets(array, by_sample, reset):
     """imagecodecs cannot ask CharLS for these settings, so the step itself writes the scan."""
-    head, step, tail = round_trip(charls(array)).recipe.pieces
+    head, step, tail = round_trip(charls(array)).recipe.source.pieces
     start, (frame,) = bytes(head.data), step.frames
     scan, at = (
         frame.scans[0]._replace(by_sample=by_sample, thresholds=(2, 9, 30), reset=reset),
@@ -156,9 +158,9 @@ def test_a_stream_that_cannot_be_remade_is_kept_with_the_reason(data, reason):
     assert_kept(data, reason)
 
 
-def test_a_thumbnail_keeps_its_index():
+def test_a_thumbnail_follows_its_picture():
     data = lossless_jpeg(GREY, 12)
-    thumbnail, picture = round_trip(data[:2] + segment(0xE1, pillow(scene(0, 32, 32), "JPEG")) + data[2:]).pictures
+    picture, thumbnail = round_trip(data[:2] + segment(0xE1, pillow(scene(0, 32, 32), "JPEG")) + data[2:]).pictures
     assert isinstance(thumbnail, Coefficients)
     assert np.array_equal(picture.array, GREY)
 

@@ -122,7 +122,7 @@ def test_every_way_of_reading_agrees():
     with pixfold.open(blob) as lazy:
         assert (lazy.axes, lazy.chunks) == ("XYZT", (24, 20, 2, 3)) and np.array_equal(lazy[3:, :, 1], array[3:, :, 1])
     assert pixfold.decode(blob).flags.c_contiguous
-    for read in pixfold.decode(blob), np.load(converted(blob, "npy")), tifffile.imread(converted(blob, "tiff")):
+    for read in pixfold.decode(blob), np.load(converted(blob, "npy")), tifffile.imread(converted(blob, "tiff")).T:
         assert read.dtype == np.int16 and np.array_equal(read, array)
 
 
@@ -136,7 +136,9 @@ def test_colours_convert():
     blob = pixfold.compress(nifti(coloured(array)), codec="plain")
     assert np.array_equal(Image.open(converted(blob, "png")), array[:, :, 0].swapaxes(0, 1))
     with tifffile.TiffFile(converted(blob, "tiff")) as file:
-        assert file.pages[0].photometric == tifffile.PHOTOMETRIC.RGB and np.array_equal(file.asarray(), array)
+        assert file.pages[0].photometric == tifffile.PHOTOMETRIC.RGB and np.array_equal(
+            file.asarray(), array.transpose(2, 1, 0, 3)
+        )
 
 
 @pytest.mark.parametrize("name", ["epi.nii", "fmri_4d.nii.gz", "atlas_labels.nii.gz", "mni152_t1.nii.gz"])

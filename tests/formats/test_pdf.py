@@ -138,7 +138,7 @@ def test_a_predictor_whose_rows_are_not_those_of_the_image():
     filtered = np.column_stack([np.ones(30, "u1"), np.diff(rows, prepend=np.uint8(0))]).tobytes()
     data = pdf(image(COLOUR, zlib.compress(filtered), "/Filter/FlateDecode/DecodeParms<</Predictor 11/Columns 123>>"))
     assert make.read_by_qpdf(data) == COLOUR.tobytes()
-    assert_holds(data, rows)
+    assert_holds(data, COLOUR)
 
 
 def chained(filters, data):

@@ -14,7 +14,6 @@ import pixfold
 from fuzz.forge import open_file
 from pixfold.container.pictures import read_picture, write_pictures
 from pixfold.container.reader import Reader
-from pixfold.formats import tiff as tiff_splitter
 from tests.formats.checks import assert_kept, noise, round_trip, scene
 from tests.formats.makers import dicom, fits_unit, pillow, tiff
 
@@ -62,7 +61,6 @@ def sparse_tiff(dtype, values, **options):
     return file.getvalue()
 
 
-@pytest.mark.parametrize("filled_when_written", [True, False])
 @pytest.mark.parametrize(
     ("dtype", "values", "options"),
     [
@@ -73,12 +71,9 @@ def sparse_tiff(dtype, values, **options):
         ("u1", ["9"], {"photometric": "palette", "colormap": noise(0, (3, 256), "u2")}),
     ],
 )
-def test_absent_tiles_hold_the_nodata_value(dtype, values, options, filled_when_written, monkeypatch):
+def test_absent_tiles_hold_the_nodata_value(dtype, values, options):
     data = sparse_tiff(dtype, values, **options)
-    with monkeypatch.context() as patch:
-        if not filled_when_written:  # As in the first release's files.
-            patch.setattr(tiff_splitter, "fill_absent", lambda *_: False)
-        blob = modelled(data)
+    blob = modelled(data)
     expected = np.stack([page.asarray() for page in tifffile.TiffFile(io.BytesIO(data)).pages])
     assert np.array_equal(expected[:, 0, 16], np.array(values).astype(dtype), equal_nan=True)
     found = [picture.array for picture in pixfold.decode_pictures(blob)]
@@ -112,7 +107,7 @@ def test_converting_never_drops_a_picture_that_is_only_kept(data, to):
     for blob in modelled(data), pixfold.compress(data, codec="plain"):
         with pytest.raises(pixfold.UnsupportedInputError, match="would lose a picture that pixfold only keeps"):
             converted(blob, to)
-        assert np.array_equal(np.load(converted(blob, "npy", index=0)), GREY)
+        assert np.array_equal(np.load(converted(blob, "npy", index=int(data == fax_then_grey()))), GREY)
 
 
 def test_pages_that_are_all_modelled_are_all_converted():
@@ -127,7 +122,7 @@ def test_what_cannot_be_given_is_refused_before_decoding(monkeypatch):
         (lambda: converted(jpeg, "png"), "stores coefficients"),
         (lambda: read_picture(Reader(jpeg), None), "stores coefficients"),
         (lambda: converted(floats, "png"), "float64"),
-        (lambda: converted(floats, "npy", index=1), "--index 1"),
+        (lambda: converted(floats, "npy", index=1), "index 1"),
     ]:
         with pytest.raises(pixfold.PixfoldError, match=reason):
             attempt()

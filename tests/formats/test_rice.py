@@ -9,6 +9,7 @@ from astropy.io import fits
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from pixfold.errors import UnsupportedInputError
 from pixfold.formats.codes import rice
 from tests.formats.checks import assert_holds, assert_kept, noise, round_trip, steps_of
 from tests.formats.code_makers import rice_fits, rice_of, rough, to_bytes
@@ -51,13 +52,15 @@ def test_tiles_that_could_not_be_quantised_are_kept():
     floats = np.random.default_rng(0).normal(100, 3, (6, 50)).astype("f4")
     floats[2] = 1.5
     outcome = round_trip(rice_fits(floats, dither_seed=7))
-    assert outcome.notes == ["1 of an image's 6 tiles are not Rice-coded"]
-    assert outcome.pictures[0].array.any(axis=1).tolist() == [True, True, False, True, True, True]
+    assert outcome.notes == ["header and data unit 2: 1 of an image's 6 tiles are not Rice-coded"]
+    assert len(outcome.parts) == 1
+    with pytest.raises(UnsupportedInputError, match=r"picture 0 .* is only kept.*1 of an image's 6 tiles"):
+        outcome.entries[0].picture()
 
 
-def test_a_compressed_image_follows_the_plain_ones():
+def test_a_compressed_image_keeps_its_place_among_plain_ones():
     plain = noise(0, (3, 4), "i2")
-    assert_holds(rice_fits(ARRAY) + fits_unit(plain, False), plain, ARRAY)
+    assert_holds(rice_fits(ARRAY) + fits_unit(plain, False), ARRAY, plain)
 
 
 @pytest.mark.parametrize(("word_bytes", "block"), [(2, 16), (4, 32)])
@@ -85,7 +88,7 @@ def test_batches_and_chunks_change_nothing(monkeypatch):
         (rice_of([*ROWS[:4], ROWS[4][:-3]], ARRAY.shape), "damaged or cut short"),
         (rice_of(ROWS[:4], ARRAY.shape), "do not cover"),
         (rice_of(ROWS, ARRAY.shape, bits=8), "more bits than"),
-        (rice_of(ROWS, ARRAY.shape, block=0), "settings are not valid"),
+        (rice_of(ROWS, ARRAY.shape, block=0), "layout is not valid"),
         (rice_of(ROWS, ARRAY.shape).replace(b"ZNAXIS1", b"ZNAXISX"), "header of a tile-compressed image"),
         (rice_fits(ARRAY, compression_type="GZIP_1"), "tile-compressed images in 'GZIP_1' are not modelled"),
     ],

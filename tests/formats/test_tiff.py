@@ -84,9 +84,9 @@ def test_uncompressed_pages_are_views_of_the_file():
     assert np.shares_memory(assert_holds(data, array).parts[0].array, np.frombuffer(data, np.uint8))
 
 
-def test_like_pages_are_stacked_even_with_others_between():
-    grey, colour = noise(0, (2, 8, 9)), noise(1, (5, 6, 3))
-    assert_holds(tiff(grey[0], colour, grey[1], compression="lzw"), grey, colour)
+def test_like_pages_are_stacked_only_while_they_follow_one_another():
+    grey, colour = noise(0, (3, 8, 9)), noise(1, (5, 6, 3))
+    assert_holds(tiff(grey[0], colour, grey[1], grey[2], compression="lzw"), grey[0], colour, grey[1:])
 
 
 def test_levels_in_subdirectories_are_pictures_too():
@@ -170,7 +170,7 @@ def test_directories_in_a_circle_are_read_once():
 def test_lengths_that_a_writer_left_at_zero_are_found(compression, blocks):
     first, second = noise(0, (20, 30), below=9), noise(1, (5, 6))
     data = with_blocks(tiff(first, second, compression=compression, **blocks), lambda old: [(at, 0) for at, _ in old])
-    assert_holds(data, second, first)  # The first release listed only the other.
+    assert_holds(data, first, second)
 
 
 @pytest.mark.parametrize("shortest", [2, 3])

@@ -12,7 +12,7 @@ from pixfold.errors import DamagedFileError, PixfoldError
 from pixfold.formats import recipe
 from pixfold.formats import serialisation as serial
 from pixfold.formats.serialisation import STEPS, read_recipe, write_recipe
-from pixfold.formats.steps import base, raster
+from pixfold.formats.steps import base, raster, scattered
 from pixfold.formats.steps.arrays import Image
 from pixfold.formats.steps.raster import Cut, Layout, Raster
 from pixfold.limits import DEFAULT_LIMITS, Limits
@@ -27,10 +27,22 @@ SPECIMENS = specimens()
 round_trip = functools.partial(checks.round_trip, splitter=split_on_canvases)
 
 
+@pytest.fixture(autouse=True)
+def small_pictures_count_as_sparse(monkeypatch):
+    monkeypatch.setattr(scattered, "LEAST_ABSENT_BYTES", 0)
+
+
+def all_pictures(step):
+    listed = [entry.held for entry in step.entries() or () if entry.parts]
+    return [*step.pictures(), *listed]
+
+
 def test_the_specimens_use_every_step():
     outcomes = [round_trip(data) for data in SPECIMENS.values()]
     assert [outcome.notes for outcome in outcomes] == [[]] * len(outcomes)
-    assert {step.ID for outcome in outcomes for step in steps_of(outcome.recipe)} == {n for n in STEPS if n < 40}
+    assert {step.ID for outcome in outcomes for step in steps_of(outcome.recipe)} == {
+        n for n in STEPS if not 40 <= n < 50
+    }
 
 
 @pytest.mark.parametrize("name", SPECIMENS)
@@ -48,7 +60,7 @@ def test_a_damaged_recipe_joins_or_is_refused(name):
         try:
             step = read_recipe(damaged(b"".join(stored.chunks), random), stored.parts, DEFAULT_LIMITS)
             assert sum(map(len, step.join())) < 1 << 27
-            assert all(picture.array.shape == picture.shape for picture in step.pictures())
+            assert all(picture.array.shape == picture.shape for picture in all_pictures(step))
         except PixfoldError:
             refused += 1
     assert refused > 0
@@ -79,7 +91,7 @@ def test_no_value_of_any_field_gets_past_the_checks(name):
     for step in other_values(round_trip(SPECIMENS[name]).recipe):
         with contextlib.suppress(DamagedFileError):
             assert sum(map(len, step.join())) < 1 << 27
-            assert all(picture.array.shape == picture.shape for picture in step.pictures())
+            assert all(picture.array.shape == picture.shape for picture in all_pictures(step))
             joined += 1
     assert joined > 0
 

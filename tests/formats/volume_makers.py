@@ -34,5 +34,16 @@ def hdf5_of(fill, **options):
     return written.getvalue()
 
 
+def sparse_hdf5(shape, chunks, written, dtype="<u2", **options):
+    """`written` has pairs of an index and its samples."""
+
+    def fill(file):
+        data_set = file.create_dataset("a", shape, dtype, chunks=chunks, **options)
+        for index, samples in written:
+            data_set[index] = samples
+
+    return hdf5_of(fill, libver="latest")
+
+
 def hdf5(array, file_options=None, **options):
     return hdf5_of(lambda file: file.create_dataset("a", data=array, **options), **(file_options or {}))

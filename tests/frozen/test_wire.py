@@ -92,6 +92,9 @@ SCHEMAS = {
         "(coefficients frame, outline bytes, pieces [step], "
         "scalings [(component int, first int, last int, start int, bits int)])"
     ),
+    50: "(source step, items [(name bytes, runs [(skip int, first int, pages int)], reason bytes)], main int)",
+    51: "(source step, sides [int], tail bytes)",
+    52: "(source step, sides [int], chunk [int], numbers [int], fill bytes)",
 }
 ENUMS = {
     "pixfold.codecs.fold.arrangement.Mode": "MODELLED CONSTANT COPY NOISE",

@@ -8,6 +8,7 @@ import ctypes
 import ctypes.util
 import functools
 import hashlib
+import importlib.util
 import io
 import json
 import platform
@@ -24,6 +25,14 @@ from pixfold.onnx.store import SHIPPED_FOLDER, find_model
 FOLDER = Path(__file__).parent / "files"
 MANIFEST = Path(__file__).parent / "manifest.json"  # What each file decodes to. An entry never changes.
 ENCODINGS = Path(__file__).parent / "encodings.json"  # What today's encoder writes. A better one may renew these.
+# These hold pictures that the first two releases listed in another order, or as they stored them, or not at all.
+RELISTED = {
+    "recipe-code-raw-cr2.pxf": ["JPEG", (12, 28)],
+    "recipe-code-rice-floats.pxf": ["kept"],
+    "recipe-jpeg-arithmetic.pxf": ["kept", "JPEG"],
+    "recipe-tiff-mixed-pages.pxf": [(8, 21), (5, 6, 3), (8, 21)],
+    "recipe-tiff-woven-pages.pxf": [(8, 21), (5, 6, 3), (8, 21)],
+}
 
 
 def entries():
@@ -46,16 +55,24 @@ def digest(*items):
     return hashed.hexdigest()
 
 
-def decoded(blob):
-    """A hash of what `decode` and `decode_pictures` give."""
+def decoded(blob, as_stored=False):
+    """A hash of what `decode` and `decode_pictures` give, or else of the pictures as the recipe stores them."""
     items = []
-    for index, picture in enumerate(pixfold.decode_pictures(blob)):
+    pictures = Reader(blob).decoded_recipe().pictures() if as_stored else pixfold.decode_pictures(blob)
+    for index, picture in enumerate(pictures):
         if hasattr(picture, "components"):
             items += [x for one in picture.components for x in (one.blocks, one.steps, [one.vertical, one.horizontal])]
+        elif hasattr(picture, "reason"):
+            items += [["kept", picture.name, picture.reason]]
         else:
             meaning = [picture.axes, picture.colour, picture.alpha, picture.maximum, picture.transparent]
-            items += [pixfold.decode(blob, index=index), meaning, *picture.palettes]
+            items += [picture.array if as_stored else pixfold.decode(blob, index=index), meaning, *picture.palettes]
     return digest(*items)
+
+
+def listed(blob):
+    kinds = {"Coefficients": "JPEG", "Kept": "kept"}
+    return [kinds.get(type(picture).__name__) or picture.shape for picture in pixfold.decode_pictures(blob)]
 
 
 def encoded_again(blob, restored, options):
@@ -77,7 +94,10 @@ def check(name, entry, encode=True):
     restored = pixfold.decompress(blob)
     assert digest(restored) == entry["restored"], f"{name} decompresses to other bytes"
     if "decoded" in entry:
-        assert decoded(blob) == entry["decoded"], f"{name} decodes to other pictures"
+        # Only h5py can list the data sets of an HDF5 file without a catalogue.
+        unlisted = name.startswith("recipe-hdf5") and not importlib.util.find_spec("h5py")
+        assert decoded(blob, unlisted or name in RELISTED) == entry["decoded"], f"{name} decodes to other pictures"
+        assert name not in RELISTED or listed(blob) == RELISTED[name], f"{name} lists other pictures"
     if encode and (pinned := encodings().get(name)):
         assert encoded_again(blob, restored, pinned["options"]) == pinned["streams"], f"{name} encodes to other bytes"
 

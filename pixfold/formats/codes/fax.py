@@ -11,7 +11,15 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from pixfold.formats.codes.bits import SLACK, Cursor, highest, new_cursor, peek, put, put_zeros, take, take_unary
-from pixfold.formats.codes.fax_rows import END_MARKS, close, find_changes, paint, read_row, write_row
+from pixfold.formats.codes.fax_rows import (
+    END_MARKS,
+    close,
+    find_changes,
+    paint,
+    read_row,
+    without_empty_runs,
+    write_row,
+)
 from pixfold.formats.recipe import CHUNK_BYTES, NotModelledError
 from pixfold.formats.steps.base import Flow, SizedStep, member_of, require
 from pixfold.formats.steps.mispredictions import Tail, with_tail
@@ -136,7 +144,8 @@ class FaxUnpacker:
         page = _new_page(dialect, scratch_array((size + SLACK,), np.uint8))
         bits, cursor["limit"] = _in_file_order(dialect, Flow([stream]).take(len(stream), SLACK)), 8 * len(stream)
         starts, trial = np.zeros(len(page.marks), np.int64), np.empty(_row_room(dialect), np.uint8)
-        if (row := _read_rows(cursor, bits, page, starts, new_cursor(), trial)) < len(page.marks):
+        coded = np.full((2, 2 * dialect.columns + 4 * END_MARKS), dialect.columns, np.int32)
+        if (row := _read_rows(cursor, bits, page, coded, starts, new_cursor(), trial)) < len(page.marks):
             raise NotModelledError(f"row {row} of a CCITT stream is damaged, cut short or in uncompressed mode")
         for row in np.flatnonzero(page.literal_bits).tolist():
             (start, skipped), length = divmod(int(starts[row]), 8), int(page.literal_bits[row])
@@ -234,16 +243,22 @@ def _read_mark(cursor: Cursor, bits: np.ndarray, dialect: Dialect) -> int:
 
 
 @kernel
-def _read_rows(cursor: Cursor, bits: Bytes, page: _Page, starts: Int64s, trial_cursor: Cursor, trial: Bytes) -> int:
-    """Returns the rows read. Each is written again into `trial`, to see whether it needs a literal."""
+def _read_rows(
+    cursor: Cursor, bits: Bytes, page: _Page, coded: Int32s2D, starts: Int64s, trial_cursor: Cursor, trial: Bytes
+) -> int:
+    """Returns the rows read. Each is written again into `trial`, to see whether it needs a literal.
+
+    `coded` has room for two rows' changes with their empty runs.
+    """
     columns, row_bytes = page.dialect.columns, (page.dialect.columns + 7) >> 3
     close(page.changes[1], int64(0), columns)
     for row in range(len(page.marks)):
         changes, above = page.changes[row & 1], page.changes[1 - (row & 1)]
         mark = _read_mark(cursor, bits, page.dialect)
         alone, start = page.dialect.rows == _ROWS_ALONE or mark & _ALONE != 0, cursor.bit
-        if mark < 0 or not read_row(cursor, bits, columns, changes, above, alone):
+        if mark < 0 or not read_row(cursor, bits, columns, coded[row & 1], coded[1 - (row & 1)], alone):
             return row
+        without_empty_runs(coded[row & 1], columns, changes)
         page.marks[row], starts[row], trial_cursor.bit = mark, start, 0
         paint(page.packed[row * row_bytes :], columns, changes)
         write_row(trial_cursor, trial, columns, changes, above, alone)

@@ -43,7 +43,7 @@ class FrameHeader(NamedTuple):
 def frame_header(stream: Buffer) -> FrameHeader | None:
     """The first frame header of a JPEG stream of any kind. Loads no kernel."""
     jfif = False
-    for marker, payload, _ in _segments(stream, 2) if bytes(stream[:2]) == b"\xff\xd8" else ():
+    for marker, payload, _ in segments(stream, 2) if bytes(stream[:2]) == b"\xff\xd8" else ():
         jfif |= marker == _APP0 and payload.startswith(b"JFIF")
         if marker in _FRAMES and len(payload) >= 6 and len(payload) == 6 + 3 * payload[5]:
             subsampled = payload[5] > 1 and set(payload[7::3]) != {0x11}
@@ -52,7 +52,7 @@ def frame_header(stream: Buffer) -> FrameHeader | None:
     return None
 
 
-def _segments(stream: Buffer, position: int) -> Iterator[tuple[int, bytes, int]]:
+def segments(stream: Buffer, position: int) -> Iterator[tuple[int, bytes, int]]:
     """The marker, payload and end of each segment up to and including the next scan header."""
     for _ in range(_MAX_SEGMENTS):
         if not (found := _MARKER.search(stream, position)) or (marker := found[0][1]) == _EOI:
@@ -162,7 +162,7 @@ class _Settings:
 
     def next_scan(self, stream: Buffer, position: int) -> tuple[int, list[Any]]:
         """Where the next scan's data starts, and the settings that its writer may have meant, the likeliest first."""
-        for marker, payload, end in _segments(stream, position):
+        for marker, payload, end in segments(stream, position):
             if marker == _SOS:
                 return end, self._variants(payload)
             if marker == _DHT:

@@ -34,6 +34,9 @@ class AnyDeflate(Streams):
     def inner_bytes(self) -> int:
         return sum(map(abs, self.sizes))
 
+    def inner_file(self) -> tuple[Step, int]:
+        return self.source, self.inner_bytes
+
     def streams(self) -> Iterator[Iterator[Buffer]]:
         require(self.sizes and min(self.sizes) >= 0, "stream sizes")
         coder, source = SegmentCoder(Corrections(self.corrections)), Flow(self.source.join())

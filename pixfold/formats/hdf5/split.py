@@ -1,5 +1,6 @@
 """Each data set of numbers is a picture, with its chunks joined. All else stays plain."""
 
+import functools
 import itertools
 import math
 from collections.abc import Iterator
@@ -7,16 +8,19 @@ from collections.abc import Iterator
 import numpy as np
 
 from pixfold.axes import guess_axes
-from pixfold.errors import DamagedFileError, LimitError
 from pixfold.formats.deflate.step import DeflateUnpacker
 from pixfold.formats.hdf5.signature import superblock_offset
-from pixfold.formats.hdf5.survey import DataSet, survey
-from pixfold.formats.recipe import CHUNK_BYTES, NotModelledError, SplitContext, Step
+from pixfold.formats.hdf5.survey import UNREMARKABLE, DataSet, survey
+from pixfold.formats.labels import Label
+from pixfold.formats.recipe import CHUNK_BYTES, TOO_SMALL, NoPictureError, NotModelledError, SplitContext, Step
+from pixfold.formats.sites import Site, split_sites
 from pixfold.formats.steps.arrays import Image
-from pixfold.formats.steps.base import slabs
+from pixfold.formats.steps.base import ArrayStep, slabs
 from pixfold.formats.steps.chunked import CHECKSUM_BYTES, Chunked, ChunkGrid, Chunking, Filter
 from pixfold.formats.steps.in_place import array_at
+from pixfold.formats.steps.scattered import MAX_SPARSENESS, Scattered, is_sparse
 from pixfold.formats.steps.weave import Placed, Span, contents, weave
+from pixfold.formats.traits import Scale, Traits
 from pixfold.parts import Buffer, Samples
 from pixfold.system.scratch import release_pages, scratch_array
 
@@ -31,39 +35,60 @@ _SMALL_BYTES, _MOST_SMALL = 1024, 32
 
 def split_hdf5(data: Buffer, context: SplitContext) -> Step:
     """A data set that cannot be modelled stays plain, and the others are not affected."""
-    base = superblock_offset(data)
-    if base is None:
-        raise NotModelledError("it has no HDF5 superblock")
-    placed, missed, data_sets = [], dict[str, list[str]](), _chosen(survey(memoryview(data)[base:]))
-    pieces = sorted(piece for found in data_sets for piece in found.pieces)
-    if any(offset + length > after[0] for (offset, length, _), after in itertools.pairwise(pieces)):
-        raise NotModelledError("its chunks or data sets overlap")
-    for found in data_sets:
-        try:
-            if found.fault:
-                raise NotModelledError(found.fault)
-            spans = [Span(base + offset, length) for offset, length, _ in found.pieces]
-            placed.append((_split_chunked if found.chunk else _split_contiguous)(data, found, spans, context))
-        except (NotModelledError, LimitError) as error:
-            missed.setdefault(str(error), []).append(found.name)
-        except DamagedFileError:
-            missed.setdefault("its chunks are not valid, or are past what pixfold models", []).append(found.name)
-        release_pages(data)
-    for reason, (first, *others) in missed.items():
+    sites = hdf5_sites(data)
+    if not sites:
+        raise NoPictureError("it holds no array of numbers")
+    placed, missed = split_sites(data, sites, context)
+    names = dict[str, list[str]]()
+    for number, reason in missed.items():
+        if reason not in (TOO_SMALL, *UNREMARKABLE) or not placed:
+            names.setdefault(reason, []).append(sites[number].label.name)
+    for reason, (first, *others) in names.items():
         context.notes.append(f"data set {first[-80:]!a}" + f" and {len(others):,} more" * bool(others) + f": {reason}")
-    if not placed and not missed:
-        raise NotModelledError("it holds no array of numbers")
     return weave(data, placed)
 
 
-def _chosen(data_sets: list[DataSet]) -> list[DataSet]:
-    """Those worth a picture. Vectors come last, so that a NetCDF file's first picture is not its latitudes."""
+def hdf5_sites(data: Buffer) -> list[Site]:
+    """One for each data set of numbers, by path. The main one is no vector, so as not to be a map's latitudes."""
+    base = superblock_offset(data)
+    if base is None:
+        raise NotModelledError("it has no HDF5 superblock")
+    data_sets = _without_small(survey(memoryview(data)[base:]))
+    main = next((found for found in data_sets if len(found.shape) != 1), None)
+    sites = []
+    for found in data_sets:
+        spans = [Span(base + offset, length) for offset, length, _ in found.pieces]
+        label = Label(name=found.name, main=found is main, traits=functools.partial(_traits, found))
+        sites.append(Site(label, spans, functools.partial(_split, data, found, spans), found.shape))
+    return sites
+
+
+def _without_small(data_sets: list[DataSet]) -> list[DataSet]:
+    """With a fault for each of those that is not worth a picture."""
     small = [
         not item.fault and math.prod(item.shape) * np.dtype(item.dtype).itemsize < _SMALL_BYTES for item in data_sets
     ]
     few = sum(small) <= _MOST_SMALL
-    kept = [item for item, is_small in zip(data_sets, small, strict=True) if not is_small or (few and item.shape[1:])]
-    return sorted(kept or (data_sets if few else []), key=lambda item: len(item.shape) < 2)
+    wanted = [not is_small or (few and len(item.shape) > 1) for item, is_small in zip(data_sets, small, strict=True)]
+    if few and not any(
+        is_wanted and item.fault not in UNREMARKABLE for item, is_wanted in zip(data_sets, wanted, strict=True)
+    ):
+        return data_sets
+    return [
+        item if is_wanted else item._replace(fault=TOO_SMALL) for item, is_wanted in zip(data_sets, wanted, strict=True)
+    ]
+
+
+def _traits(found: DataSet) -> Traits:
+    return Traits(scale=Scale(*found.scale), nodata=found.nodata)
+
+
+def _split(data: Buffer, found: DataSet, spans: list[Span], context: SplitContext) -> Placed:
+    if found.fault:
+        raise NotModelledError(found.fault)
+    if any(span.end > after.offset for span, after in itertools.pairwise(spans)):
+        raise NotModelledError("its chunks overlap")
+    return (_split_chunked if found.chunk else _split_contiguous)(data, found, spans, context)
 
 
 def _image(array: np.ndarray) -> Image:
@@ -81,14 +106,21 @@ def _split_chunked(data: Buffer, found: DataSet, spans: list[Span], context: Spl
     spans = [Span(span.offset, span.length - checksum_bytes) for span in spans]
     dtype, order = np.dtype(found.dtype), tuple(number for _, _, number in found.pieces)
     stored_bytes = sum(map(len, contents(data, spans)))
+    shape, stored = found.shape, len(order) * math.prod(found.chunk)
     chunking = Chunking(found.chunk, () if not found.absent and order == tuple(range(len(order))) else order, inner)
-    grid = ChunkGrid(chunking, found.shape, dtype.itemsize)
+    if sparse := is_sparse(math.prod(shape) * dtype.itemsize, stored * dtype.itemsize):
+        if math.prod(shape) > MAX_SPARSENESS * stored:
+            raise NotModelledError(f"less than one sample in {MAX_SPARSENESS:,} is stored")
+        context.limits.check("max_samples", context.samples + math.prod(shape), "samples")
+        shape, chunking = (len(order) * found.chunk[0], *found.chunk[1:]), chunking._replace(order=())
+    grid = ChunkGrid(chunking, shape, dtype.itemsize)
     if not deflated and any(span.length != grid.chunk_bytes for span in spans):
         raise NotModelledError("a chunk does not have the size that the file declares")
-    context.admit(math.prod(found.shape), stored_bytes)
+    context.admit(math.prod(shape), stored_bytes)
+    context.samples += math.prod(found.shape) * sparse
     with context.budget.charged():
-        array = scratch_array(found.shape, dtype)
-    if any(absent := bytes.fromhex(found.absent)):
+        array = scratch_array(shape, dtype)
+    if any(absent := bytes.fromhex(found.absent)) and not sparse:
         for slab in slabs(array.shape, array.itemsize, array):
             array[slab] = np.frombuffer(absent, dtype)
     unpacker = DeflateUnpacker() if deflated else None
@@ -101,7 +133,11 @@ def _split_chunked(data: Buffer, found: DataSet, spans: list[Span], context: Spl
                 release_pages(data)
                 since_release = 0
 
-    step = Chunked(_image(array), chunking, *grid.read(chunks(), array))
+    picture: ArrayStep = _image(array)
+    if sparse:
+        axes = guess_axes(found.shape)
+        picture = Scattered(Image(Samples(array, axes)), found.shape, found.chunk, order, absent)
+    step = Chunked(picture, chunking, *grid.read(chunks(), array))
     return Placed(unpacker.step(step, (grid.chunk_bytes,)) if unpacker else step, spans)
 
 

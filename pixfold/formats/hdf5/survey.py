@@ -23,6 +23,8 @@ from pixfold.parts import Buffer
 _MOST_PASSES, _FREE_BYTES, _LEAST_READ_BYTES = 8, 4 << 20, 64
 _ARGUMENTS = "-m", "pixfold.formats.hdf5.worker"
 _ENVIRONMENT = {"HDF5_PLUGIN_PRELOAD": "::", "OPENBLAS_NUM_THREADS": "1", "OMP_NUM_THREADS": "1"}
+ELSEWHERE, SMALL_AND_ODD = "its samples lie in other data sets or files", "it is small, and stored in an unusual way"
+UNREMARKABLE = ELSEWHERE, SMALL_AND_ODD  # Faults that cost the file no room.
 _idle: dict[int, subprocess.Popen[bytes]] = {}  # By the process that started it, since a fork must not share one.
 
 
@@ -30,17 +32,19 @@ class DataSet(NamedTuple):
     """An array of numbers, as the file describes it. Nothing here has been checked."""
 
     name: str
-    fault: str = ""  # Why it cannot be modelled. The other fields then mean nothing.
+    fault: str = ""  # Why it cannot be modelled. Only its shape may then be known.
     dtype: str = ""
     shape: tuple[int, ...] = ()
     chunk: tuple[int, ...] = ()  # Empty if the samples are contiguous.
     filters: tuple[int, ...] = ()
     absent: str = ""  # The item that absent chunks read as, in hexadecimal.
     pieces: tuple[tuple[int, int, int], ...] = ()  # Each chunk's offset, length and number, in the file's order.
+    scale: tuple[float, float] = 1, 0  # NetCDF's scale_factor and add_offset.
+    nodata: float | None = None  # Its _FillValue.
 
 
 def survey(data: Buffer) -> list[DataSet]:
-    """The data sets that hold numbers in this file itself, by name. `data` starts with the superblock."""
+    """The data sets that hold numbers by path. `data` starts with the superblock."""
     try:
         import_extra("h5py", "hdf5", "finding the data sets of an HDF5 file")
     except PixfoldError as error:

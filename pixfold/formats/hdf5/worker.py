@@ -16,9 +16,9 @@ from typing import Any
 
 import h5py
 import numpy as np
-from h5py import h5d, h5o, h5t
+from h5py import h5a, h5d, h5o, h5t
 
-from pixfold.formats.hdf5.survey import DataSet
+from pixfold.formats.hdf5.survey import ELSEWHERE, SMALL_AND_ODD, DataSet
 
 MAX_CHUNKS = 1 << 20  # In one file.
 _MEMORY_BYTES = 1 << 30
@@ -85,28 +85,30 @@ class _Surveyor:
                 self._source.watchdog.feed()
                 shown = DataSet(name.decode(errors="replace"))
                 try:
-                    if found := self._described(h5d.open(file.id, name), shown):
-                        yield found
+                    handle = h5d.open(file.id, name)
+                    if (dtype := _numbers(handle.get_type())) is None:
+                        continue
+                    settings = handle.get_create_plist()
+                    # The mere shape of a virtual data set can make the library open other files.
+                    if settings.get_layout() == h5d.VIRTUAL or settings.get_external_count():
+                        raise _UnfitError(ELSEWHERE)
+                    shown = shown._replace(dtype=dtype.str, shape=handle.shape or ())
+                    if shown.shape and 0 not in shown.shape and (found := self._described(handle, settings, shown)):
+                        yield _with_packing(handle, found)
                 except _UnfitError as error:
                     yield shown._replace(fault=str(error))
                 except Exception as error:
                     self.sound = False
                     yield shown._replace(fault=f"h5py cannot read it ({_cause(error)})")
 
-    def _described(self, handle: Any, found: DataSet) -> DataSet | None:
-        settings, stored = handle.get_create_plist(), handle.get_type()
-        layout = settings.get_layout()
-        # The mere shape of a virtual data set can make the library open other files.
-        if layout == h5d.VIRTUAL or settings.get_external_count() or (dtype := _numbers(stored)) is None:
-            return None
-        if not handle.shape or 0 in handle.shape:
-            return None
-        size = math.prod(handle.shape) * dtype.itemsize
-        if layout == h5d.COMPACT or not _is_as_numpy_has_it(stored, dtype):
+    def _described(self, handle: Any, settings: Any, found: DataSet) -> DataSet | None:
+        """None if no sample of it has been written."""
+        layout, dtype = settings.get_layout(), np.dtype(found.dtype)
+        size = math.prod(found.shape) * dtype.itemsize
+        if layout == h5d.COMPACT or not _is_as_numpy_has_it(handle.get_type(), dtype):
             if size < _NOTICED_BYTES:
-                return None
+                raise _UnfitError(SMALL_AND_ODD)
             raise _UnfitError("compact storage is not modelled" if layout == h5d.COMPACT else "its numbers are unusual")
-        found = found._replace(dtype=dtype.str, shape=handle.shape)
         if layout == h5d.CHUNKED:
             return self._chunked(handle, settings, found)
         return None if (offset := handle.get_offset()) is None else found._replace(pieces=((offset, size, 0),))
@@ -165,6 +167,20 @@ class _Surveyor:
         self._chunks_left -= max(0, chunks)
         if self._chunks_left < 0:
             raise _UnfitError(f"chunks after the first {MAX_CHUNKS:,} are not modelled")
+
+
+def _with_packing(handle: Any, found: DataSet) -> DataSet:
+    """With the attributes by which NetCDF packs numbers."""
+
+    def number(name: bytes, default: float | None) -> Any:
+        attribute = h5a.open(handle, name) if h5a.exists(handle, name) else None
+        if attribute is None or attribute.shape not in ((), (1,)) or attribute.dtype.kind not in "iuf":
+            return default
+        attribute.read(value := np.zeros(attribute.shape, attribute.dtype))
+        return value.item()
+
+    scale = number(b"scale_factor", 1), number(b"add_offset", 0)
+    return found._replace(scale=scale, nodata=number(b"_FillValue", number(b"missing_value", None)))
 
 
 def _numbers(stored: Any) -> np.dtype | None:

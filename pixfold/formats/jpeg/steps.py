@@ -3,13 +3,15 @@
 Frozen: part of the file format.
 """
 
-from collections.abc import Iterator
+import functools
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
 
 from pixfold.errors import DamagedFileError
+from pixfold.formats import entries
 from pixfold.formats.jpeg.coded_segment import Stretch
 from pixfold.formats.jpeg.headers import (
     DHT,
@@ -27,7 +29,7 @@ from pixfold.formats.jpeg.headers import (
 from pixfold.formats.jpeg.huffman import implied_tables, optimal_spec
 from pixfold.formats.jpeg.scan_writer import count_symbols, write_stretch
 from pixfold.formats.jpeg.skeleton import Entry, HuffmanTables, ScanData, Segment, StepTables, unpack_outline
-from pixfold.formats.recipe import Step
+from pixfold.formats.recipe import Access, Extent, Step
 from pixfold.parts import Buffer, Coefficients
 from pixfold.system.scratch import release_pages, scratch_array
 
@@ -54,6 +56,31 @@ class Jpeg(Step):
         except HeaderError as error:
             raise DamagedFileError(f"a JPEG's outline is unsound: {error}") from error
         yield from joiner.write_waiting()
+
+    def entries(self) -> list[entries.Entry]:
+        return list(map(entries.Entry, self.pictures()))
+
+    def extents(self, access: Access) -> Iterator[Extent]:
+        if whole := access.joined(self):
+            yield Extent(None, whole, self)
+            return
+        fill_tables = access.quantisation(self.coefficients)
+        for entry in unpack_outline(self.outline, self.pieces, self.coefficients):
+            if isinstance(entry, Step):
+                yield from entry.extents(access)
+            elif isinstance(entry, StepTables):
+                yield Extent(len(entry_bytes(entry)), fill_tables and functools.partial(_filled, entry, fill_tables))
+            elif isinstance(entry, ScanData) or (
+                isinstance(entry, HuffmanTables) and not all(table.spec for table in entry.tables)
+            ):
+                yield Extent()  # An optimal Huffman table follows from all the coefficients.
+            else:
+                yield Extent.of(entry_bytes(entry))
+
+
+def _filled(entry: StepTables, fill_tables: Callable[[], None]) -> bytes:
+    fill_tables()  # The entry's arrays are the part's own.
+    return entry_bytes(entry)
 
 
 class Scaling(NamedTuple):
@@ -91,6 +118,10 @@ class ScaledJpeg(Jpeg):
             components[number].steps[first : last + 1] >>= bits * (start == 0)
             release_pages(components[number].blocks)
         yield from Jpeg(Coefficients(tuple(components)), self.outline, self.pieces).join()
+
+    def extents(self, access: Access) -> Iterator[Extent]:
+        """The part's quantisation tables are not the file's."""
+        return Step.extents(self, access)
 
 
 class StackedFrame(NamedTuple):

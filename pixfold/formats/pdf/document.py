@@ -65,7 +65,7 @@ class Document:
         self.streams: list[Stream] = []
         self.cut_short = False
         self._objects: dict[int, Any] = {}  # By number. A memoryview is the text of one that is not yet parsed.
-        self._contents: dict[Span, bytes] = {}
+        self._contents: dict[tuple[Span, int | None], bytes] = {}
         self._room, self._unpacked = _MAX_READ_BYTES, False
         self._scan()
 
@@ -101,13 +101,14 @@ class Document:
         span, length = stream.span, self.get(stream.entries, "Length", -1)
         return Span(span.offset, length) if max(0, span.length - 2) <= length <= span.length else span
 
-    def contents(self, stream: Stream) -> bytes:
-        """A small stream, decoded. Nothing, if that takes more than ASCII and Flate filters, or fails."""
-        if stream.span not in self._contents:
+    def contents(self, stream: Stream, filters: list[Filter] | None = None) -> bytes:
+        """A small stream, less all its filters or these. Nothing, if that takes more than ASCII and Flate, or fails."""
+        key = stream.span, None if filters is None else len(filters)
+        if key not in self._contents:
             span = self.span_of(stream)
             data = bytes(self._view[span.offset : span.end][: self._room])
             try:
-                for name, settings in self.filters(stream):
+                for name, settings in self.filters(stream) if filters is None else filters:
                     if name == FLATE and self.get(settings, "Predictor", 1) == 1:
                         data = zlib.decompressobj().decompress(data, self._room + 1)
                     else:
@@ -115,8 +116,8 @@ class Document:
                     self._room = max(0, self._room - len(data))
             except (NotModelledError, zlib.error):
                 data = b""
-            self._contents[stream.span] = data
-        return self._contents[stream.span]
+            self._contents[key] = data if self._room else b""  # What passes the limit is not whole.
+        return self._contents[key]
 
     def _listed(self, value: Any) -> list[Any]:
         value = self.resolved(value)

@@ -1,13 +1,15 @@
 """A PDF's images of samples: what their dictionaries say, and their rows with or without a predictor."""
 
 import math
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from pixfold.errors import DamagedFileError, LimitError
 from pixfold.formats import embedded
 from pixfold.formats.pdf.document import Document, Filter, Stream
-from pixfold.formats.picture import Colour
+from pixfold.formats.picture import Colour, Picture
 from pixfold.formats.recipe import NotModelledError, SplitContext, Step
 from pixfold.formats.steps.arrays import Image
 from pixfold.formats.steps.base import ArrayStep, Flow, SizedStep, bands
@@ -16,6 +18,7 @@ from pixfold.formats.steps.in_place import array_at
 from pixfold.formats.steps.inverted import with_paper_as_ones
 from pixfold.formats.steps.palette import ENTRIES, Entries, Palette, through_colours
 from pixfold.formats.steps.raster import Geometry, Layout, Raster
+from pixfold.formats.steps.recast import Recast
 from pixfold.formats.steps.weave import Placed, Span, contents, weave
 from pixfold.parts import Buffer, Samples
 from pixfold.system.scratch import scratch_array
@@ -43,6 +46,8 @@ class Look(NamedTuple):
     colour: Colour
     palette: bytes = b""  # Red, green and blue.
     predictor: int = _NO_PREDICTOR
+    key: tuple[int, ...] = ()  # The lowest and the highest transparent sample of each channel.
+    predicted: "Look | None" = None  # The predictor's rows, where they are not the image's.
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -55,6 +60,8 @@ class Look(NamedTuple):
     @property
     def size(self) -> int:
         """The bytes of all rows, each with the number of its filter if they have one."""
+        if self.predicted:
+            return self.predicted.size
         return self.rows * (self.row_bytes + (self.predictor in _PNG_PREDICTORS))
 
     def inverted(self) -> "Look":
@@ -76,7 +83,7 @@ def look_of(document: Document, stream: Stream, last: Filter | None) -> Look:
         look = Look(rows, columns, 1, 1, Colour.GREY)
     else:
         bits = document.get(entries, "BitsPerComponent", 1)
-        look = Look(rows, columns, bits, *_colours(document, entries.get("ColorSpace"), bits))
+        look = Look(rows, columns, bits, *_colours(document, entries, bits))
     ranges = [document.resolved(end) for end in document.get(entries, "Decode", [])[:2]]
     look = look.inverted() if ranges in ([1, 0], [2 ** min(look.bits, 16) - 1, 0]) else look
     if last and CODES.get(last.name) is embedded.FAX:
@@ -88,27 +95,43 @@ def look_of(document: Document, stream: Stream, last: Filter | None) -> Look:
         look = _with_predictor(document, look, settings, predictor)
     if look.bits not in (1, 2, 4, 8, 16) or look.columns <= 0 or not 0 < look.channels <= _MAX_CHANNELS:
         raise NotModelledError("an image's size or depth is not valid")
-    return look
+    key = colour_key(document, entries)
+    fits = len(key) == 2 * look.channels and all(0 <= end < 1 << look.bits for end in key)
+    single = key[::2] == key[1::2] and look.colour in (Colour.GREY, Colour.RGB)
+    is_fax = last and CODES.get(last.name) is embedded.FAX  # Our samples of a fax need not be the file's.
+    return look._replace(key=key) if fits and (single or look.palette) and not is_fax else look
+
+
+def colour_key(document: Document, entries: dict[str, Any]) -> tuple[int, ...]:
+    """The ranges of samples that an image's /Mask makes transparent."""
+    ends = map(document.resolved, document.get(entries, "Mask", [])[: 2 * _MAX_CHANNELS])
+    return tuple(end if isinstance(end, int) else -1 for end in ends)
+
+
+def colour_space(document: Document, entries: dict[str, Any]) -> list[Any]:
+    """Its name, and then three parameters or None."""
+    space = document.resolved(entries.get("ColorSpace"))
+    items = [document.resolved(item) for item in space[:4]] if isinstance(space, list) else [space]
+    return items + [None] * (4 - len(items))
 
 
 def _with_predictor(document: Document, look: Look, settings: dict[str, Any], predictor: int) -> Look:
     defaults = {"Columns": 1, "BitsPerComponent": 8, "Colors": 1}
     columns, bits, channels = (document.get(settings, key, value) for key, value in defaults.items())
-    if predictor not in _PNG_PREDICTORS and (predictor != _TIFF_PREDICTOR or bits < 8):
+    if predictor not in _PNG_PREDICTORS and (predictor != _TIFF_PREDICTOR or bits not in (8, 16)):
         raise NotModelledError(f"predictor {predictor} is not modelled for these samples")
     own = Look(0, columns, bits, channels, Colour.OTHER, predictor=predictor)
     steps = [-(-item.bits * item.channels // 8) for item in (look, own)]  # How far to the left a filter looks.
     if own.row_bytes == look.row_bytes and steps[0] == steps[1] and (predictor != _TIFF_PREDICTOR or bits == look.bits):
         return look._replace(predictor=predictor)
-    # The predictor's rows are not the image's, and only they can be undone.
-    return own._replace(rows=max(1, look.size // max(1, own.row_bytes)))
+    if min(columns, bits, channels) <= 0 or look.size % own.row_bytes or own.row_bytes % steps[1] or bits > 16:
+        raise NotModelledError("an image's predictor does not fit its rows")
+    return look._replace(predicted=own._replace(rows=look.size // own.row_bytes))
 
 
-def _colours(document: Document, space: Any, bits: int) -> tuple[int, Colour, bytes]:
-    """The channels, their meaning, and any palette."""
-    space = document.resolved(space)
-    items = [document.resolved(item) for item in space[:4]] if isinstance(space, list) else [space]
-    match items:
+def _colours(document: Document, entries: dict[str, Any], bits: int) -> tuple[int, Colour, bytes]:
+    """The channels, their meaning, and any palette that can be read."""
+    match colour_space(document, entries):
         case [str(name), *_] if name in _SPACES:
             return *_SPACES[name], b""
         case ["ICCBased", Stream(entries), *_]:
@@ -116,14 +139,35 @@ def _colours(document: Document, space: Any, bits: int) -> tuple[int, Colour, by
             return channels, _BY_CHANNELS.get(channels, Colour.OTHER), b""
         case ["DeviceN", list(inks), *_]:
             return len(inks), Colour.OTHER, b""
-        case ["Indexed" | "I", base, _, bytes() | Stream() as lookup] if 0 < bits <= 8:
-            channels, colour, _ = _colours(document, base, 0)
-            if colour not in (Colour.GREY, Colour.RGB):
+        case ["Indexed" | "I", base, highest, bytes() | Stream() as lookup] if 0 < bits <= 8:
+            channels, colour, _ = _colours(document, {"ColorSpace": base}, 0)
+            if colour not in (Colour.GREY, Colour.RGB) or not isinstance(highest, int) or highest < 0:
                 return 1, Colour.OTHER, b""
-            size = channels * min(ENTRIES, 1 << bits)
-            table = (lookup if isinstance(lookup, bytes) else document.contents(lookup))[:size].ljust(size, b"\0")
-            return 1, Colour.OTHER, np.frombuffer(table, np.uint8).repeat(3 // channels).tobytes()
+            stated, size = channels * min(highest + 1, ENTRIES), channels << bits
+            table = lookup if isinstance(lookup, bytes) else _table(document, lookup, stated)
+            if len(table) < channels:
+                return 1, Colour.OTHER, b""
+            colours = np.frombuffer(table[:size].ljust(size, b"\0"), np.uint8)
+            return 1, Colour.OTHER, colours.repeat(3 // channels).tobytes()
     raise NotModelledError("an image's colour space is not known")
+
+
+def _table(document: Document, stream: Stream, size: int) -> bytes:
+    """A palette of this many bytes, read as if it were one row of an image. Nothing, if that fails."""
+    try:
+        *outer, last = document.filters(stream) or [Filter("", {})]
+        look, predictor = Look(1, size, 8, 1, Colour.GREY), document.get(last.settings, "Predictor", _NO_PREDICTOR)
+        if last.name not in CODES and predictor == _NO_PREDICTOR:
+            return document.contents(stream)
+        look = look if predictor == _NO_PREDICTOR else _with_predictor(document, look, last.settings, predictor)
+        if last.name in CODES:
+            step = split_coded(document.contents(stream, outer), SplitContext(), look, document, last)
+        else:
+            step = split_rows(document.contents(stream, [*outer, Filter(last.name, {})]), SplitContext(), look)
+    except (NotModelledError, LimitError, DamagedFileError):
+        return b""
+    picture = next(step.pictures())
+    return picture.array.tobytes() if isinstance(picture, Picture) else b""
 
 
 def split_rows(data: Buffer, context: SplitContext, look: Look) -> Step:
@@ -146,24 +190,28 @@ def split_coded(stream: Buffer, context: SplitContext, look: Look, document: Doc
     options = embedded.FaxOptions(2 if k < 0 else min(k, 1), ends_of_line, alignment)
     make = CODES[code.name].unpacker
     assert make
-    unpacker = make(embedded.Plan(look.columns, look.row_bytes, fax=options))
+    unpacker = make(embedded.Plan(look.columns, (look.predicted or look).row_bytes, fax=options))
     return unpacker.step(_rows(unpacker.unpack(stream, look.size).data, look, context), ())
 
 
 def _rows(data: Buffer, look: Look, context: SplitContext) -> SizedStep:
-    dtype, layout = np.dtype(">u2" if look.bits > 8 else "u1"), Layout(look.channels > 1, look.bits % 8)
-    if look.predictor == _NO_PREDICTOR and not layout.bits:
-        return _picture(array_at(data, [Span(0, len(data))], look.shape, dtype), look, context)
-    grid, flow = Geometry(layout, look.shape, dtype), Flow([data])
-    with context.budget.charged():
-        array = scratch_array(look.shape, dtype)
+    if own := look.predicted:
+        step = -(-own.bits * own.channels // 8)
+        if own.predictor in _PNG_PREDICTORS:  # Its filters work on bytes.
+            own = own._replace(columns=own.row_bytes // step, bits=8, channels=step)
+        return _unpredicted(data, own, context, lambda rows: _plain_rows(rows, look, own, context))
+    return _unpredicted(data, look, context, lambda rows: _raster(rows, look, context))
 
-    def raster(rows: Flow) -> Raster:
-        padding = grid.read(rows, array)
-        return Raster(_picture(array, look, context), layout, padding)
 
+def _grid(look: Look) -> Geometry:
+    return Geometry(Layout(look.channels > 1, look.bits % 8), look.shape, np.dtype(">u2" if look.bits > 8 else "u1"))
+
+
+def _unpredicted(data: Buffer, look: Look, context: SplitContext, raster: Callable[[Flow], Raster]) -> SizedStep:
+    """`raster` makes the step for the rows once the predictor is undone."""
+    grid, flow = _grid(look), Flow([data])
     if look.predictor == _TIFF_PREDICTOR:
-        predictor = Predictor(look.columns, look.channels, dtype.itemsize, True, False)
+        predictor = Predictor(look.columns, look.channels, grid.dtype.itemsize, True, False)
         sums = (predictor.undo(flow.take(rows * look.row_bytes)).data for _, rows in bands(look.rows, look.row_bytes))
         return Differences(raster(Flow(sums)), predictor)
     if look.predictor in _PNG_PREDICTORS:
@@ -171,13 +219,35 @@ def _rows(data: Buffer, look: Look, context: SplitContext) -> SizedStep:
 
         unfilterer = Unfilterer()
         return unfilterer.step(raster(Flow(unfilterer.rows(grid, flow))))
-    return raster(flow)
+    if grid.layout.bits:
+        return raster(flow)
+    return _picture(array_at(data, [Span(0, len(data))], look.shape, grid.dtype), look, context)
+
+
+def _raster(rows: Flow, look: Look, context: SplitContext) -> Raster:
+    grid = _grid(look)
+    with context.budget.charged():
+        array = scratch_array(look.shape, grid.dtype)
+    padding = grid.read(rows, array)
+    return Raster(_picture(array, look, context), grid.layout, padding)
+
+
+def _plain_rows(rows: Flow, look: Look, predicted: Look, context: SplitContext) -> Raster:
+    """An image's bytes, cut into the rows of a predictor that has others than the image."""
+    shape = predicted.rows, predicted.columns, predicted.row_bytes // predicted.columns
+    return Raster(Recast(_raster(rows, look, context), shape), Layout(True))
 
 
 def _picture(array: np.ndarray, look: Look, context: SplitContext) -> ArrayStep:
     axes = "YXC"[: array.ndim]
     if look.palette:
+        opacity = b"\xff" * look.key[0] + bytes(max(0, look.key[1] + 1 - look.key[0])) if look.key else b""
         with context.budget.charged():
-            return through_colours(array, axes, Entries.RGB, [Palette(look.palette)])
-    image = Image(Samples(array, axes), look.colour, maximum=(1 << look.bits) - 1 if look.bits < 8 else 0)
+            return through_colours(array, axes, Entries.RGB, [Palette(look.palette, opacity)])
+    image = Image(
+        Samples(array, axes),
+        look.colour,
+        maximum=(1 << look.bits) - 1 if look.bits < 8 else 0,
+        transparent=look.key[::2],
+    )
     return with_paper_as_ones(image) if look.bits == 1 else image

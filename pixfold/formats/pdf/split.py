@@ -9,10 +9,22 @@ from collections.abc import Iterator
 
 from pixfold.errors import DamagedFileError, LimitError
 from pixfold.formats import nested
+from pixfold.formats.cataloguing import label_of
 from pixfold.formats.detect import SIGNATURE_BYTES, detect_format, split_with
+from pixfold.formats.labels import Label
 from pixfold.formats.pdf import images
 from pixfold.formats.pdf.document import ASCII_85, ASCII_HEX, FLATE, Document, Filter, Stream, read_ascii
-from pixfold.formats.recipe import CHUNK_BYTES, NotModelledError, Plain, SplitContext, Step, check_pieces
+from pixfold.formats.pdf.traits import image_traits
+from pixfold.formats.recipe import (
+    CHUNK_BYTES,
+    TOO_SMALL,
+    NoPictureError,
+    NotModelledError,
+    Plain,
+    SplitContext,
+    Step,
+    check_pieces,
+)
 from pixfold.formats.steps.ascii import Ascii
 from pixfold.formats.steps.weave import Placed, Span, contents, weave
 from pixfold.parts import Buffer
@@ -35,15 +47,24 @@ def split_pdf(data: Buffer, context: SplitContext) -> Step:
     placed: list[Placed | None] = []
     short: list[nested.Found] = []
     for stream, size in zip(document.streams, sizes, strict=True):
+        opened, earlier_notes, earlier_labels = None, len(context.notes), len(context.labels)
         # Any other stream that stays closed costs no picture, so it needs no note.
         with _noting(context, quietly=not size):
             span, filters = document.span_of(stream), document.filters(stream)
             if size >= least or _DCT in [name for name, _ in filters]:
-                placed.append(_Opener(document, stream, context, filters, is_image=True).open(view, span))
+                opened = _Opener(document, stream, context, filters, is_image=True).open(view, span)
             elif [name for name, _ in filters] != [FLATE] or span.length >= _ALONE_BYTES or _holds_file(view, span):
-                placed.append(_Opener(document, stream, context, filters, is_image=False).open(view, span))
+                opened = _Opener(document, stream, context, filters, is_image=False).open(view, span)
             elif found := _find_flate(view, span, context):
                 short.append(found)
+        placed.append(opened)
+        if size:
+            if len(context.labels) == earlier_labels:
+                reasons = context.notes[earlier_notes:] or [TOO_SMALL if size < least else "it is not modelled"]
+                modelled = opened and nested.has_pictures(opened.step)
+                context.labels.append(label_of(opened.step) if opened and modelled else Label(reason=reasons[0]))
+            traits = functools.partial(image_traits, document, stream)
+            context.labels[earlier_labels] = context.labels[earlier_labels]._replace(traits=traits)
         release_pages(view)
     for batch in _batches(short):
         with _noting(context, quietly=True):
@@ -125,7 +146,10 @@ class _Opener:
         return None
 
     def _inside(self, data: Buffer, _: SplitContext, depth: int) -> Step:
-        placed = self.open(memoryview(data), Span(0, len(data)), depth)
+        try:
+            placed = self.open(memoryview(data), Span(0, len(data)), depth)
+        except NotModelledError as error:
+            raise error if self._is_image else NoPictureError(error) from None
         return weave(data, [placed] if placed else [])
 
     def _open_flate(self, view: memoryview, span: Span, depth: int) -> Placed | None:

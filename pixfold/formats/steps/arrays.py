@@ -43,7 +43,8 @@ class Image(ArrayStep):
         # Samples of no stated meaning are an array in their own right, whose byte order is part of it.
         dtype = self.dtype if colour == Colour.UNKNOWN else self.dtype.newbyteorder("=")
         parts, axes = (self.samples,), self.samples.axes
-        yield Picture(self.shape, dtype, axes, parts, self.array, colour, alpha, self.maximum, (), self.transparent)
+        meaning = colour, alpha, self.maximum, (), self.transparent
+        yield Picture(self.shape, dtype, axes, parts, self.array, *meaning, is_part=True)
 
 
 @dataclass(frozen=True)

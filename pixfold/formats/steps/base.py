@@ -12,7 +12,7 @@ from typing import Any, TypeVar
 import numpy as np
 
 from pixfold.errors import DamagedFileError
-from pixfold.formats.recipe import CHUNK_BYTES, Step
+from pixfold.formats.recipe import CHUNK_BYTES, Access, Extent, Step
 from pixfold.parts import Buffer
 from pixfold.system.scratch import release_pages, scratch_array
 
@@ -38,6 +38,9 @@ class SizedStep(Step):
     @abstractmethod
     def size(self) -> int:
         """The number of bytes that `join` yields."""
+
+    def extents(self, access: Access) -> Iterator[Extent]:
+        yield Extent(self.size, access.joined(self), self)
 
 
 class ArrayStep(SizedStep):
@@ -134,3 +137,11 @@ class Flow:
             filled += len(piece)
             release_pages(copy)
         return copy
+
+
+def gathered(chunks: Iterable[Buffer], size: int) -> Buffer:
+    """A copy of chunks that make up `size` bytes. They are read to their end, where a hash may be checked."""
+    flow = Flow(chunks)
+    data = flow.take(size).data
+    require(flow.ended, "lengths")
+    return data.toreadonly()

@@ -74,7 +74,7 @@ class Cutout(ArrayStep):
     def pictures(self) -> Iterator[Picture]:
         parts = (self.canvas,) if self.exceptions is None else (self.canvas, self.exceptions)
         for picture in self._over(self._stand_in()).pictures():
-            yield replace(picture, parts=parts, read=self.array)
+            yield replace(picture, parts=parts, read=self.array, is_part=False)
 
     def _band(self, place: Place, start: int, rows: int) -> np.ndarray:
         box = slice(place.top + start, place.top + start + rows), slice(place.left, place.left + self.width)

@@ -39,7 +39,7 @@ class Inverted(ArrayStep):
 
     def pictures(self) -> Iterator[Picture]:
         for picture in self.source.pictures():
-            yield replace(picture, dtype=self.dtype, read=self.array)
+            yield replace(picture, dtype=self.dtype, read=self.array, is_part=False)
 
 
 def with_paper_as_ones(page: Image) -> ArrayStep:

@@ -12,7 +12,7 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 from pixfold.errors import DamagedFileError
-from pixfold.formats.recipe import Step
+from pixfold.formats.recipe import Access, Extent, Step
 from pixfold.formats.steps.base import Flow, require
 from pixfold.formats.steps.streams import Streams
 from pixfold.parts import Buffer
@@ -74,11 +74,26 @@ class PngChunks(Step):
             yield from Flow(pieces).up_to(MAX_CHUNK_BYTES)
             yield struct.pack(">I", wrong.get(number, checksum(kind, pieces)))
 
-    def _chunks(self) -> Iterator[tuple[bytes, list[Buffer]]]:
+    def extents(self, access: Access) -> Iterator[Extent]:
+        """Up to the type of the first IDAT, whose length the splitter always lists, and again after the last."""
+        yield Extent.of(SIGNATURE)
+        if self.wrong_checks or not self.frames or self.frames[0].sequence is not None:
+            yield Extent()
+            return
+        first = self.frames[0]
+        require(first.lengths and 0 <= first.lengths[0] < 1 << 32, "frames")
+        yield from _framed([self._header_chunk(), *first.before])
+        yield from (Extent.of(struct.pack(">I4s", first.lengths[0], b"IDAT")), Extent())
+        yield from _framed([*self.after, *[Chunk(b"IEND", b"")] * self.ended])
+
+    def _header_chunk(self) -> Chunk:
         try:
-            yield b"IHDR", [self.header.pack()]
+            return Chunk(b"IHDR", self.header.pack())
         except struct.error:
             raise DamagedFileError("the recipe has an impossible PNG header") from None
+
+    def _chunks(self) -> Iterator[tuple[bytes, list[Buffer]]]:
+        yield b"IHDR", [self._header_chunk().data]
         streams = [source.streams() for source in self.sources]
         last_frames = {frame.source: place for place, frame in enumerate(self.frames)}
         for place, frame in enumerate(self.frames):
@@ -102,6 +117,13 @@ class PngChunks(Step):
         yield from ((kind, [data]) for kind, data in self.after)
         if self.ended:
             yield b"IEND", []
+
+
+def _framed(chunks: Iterable[Chunk]) -> Iterator[Extent]:
+    for kind, data in chunks:
+        yield from map(
+            Extent.of, (struct.pack(">I4s", len(data), kind), data, struct.pack(">I", checksum(kind, [data])))
+        )
 
 
 def _gathered(chunks: Iterator[Buffer]) -> list[Buffer]:

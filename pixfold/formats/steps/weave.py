@@ -3,11 +3,12 @@
 Frozen: part of the file format.
 """
 
+import functools
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from pixfold.formats.recipe import CHUNK_BYTES, NotModelledError, Plain, Splice, Step
+from pixfold.formats.recipe import CHUNK_BYTES, Access, Extent, NotModelledError, Plain, Splice, Step
 from pixfold.formats.steps.base import Flow, require
 from pixfold.parts import Buffer
 
@@ -44,6 +45,56 @@ class Weave(Step):
                 require(flows.pop(run.source).ended, "runs")
         while not frame.ended:
             yield from frame.up_to(CHUNK_BYTES)
+
+    def extents(self, access: Access) -> Iterator[Extent]:
+        frame, used = _Cutter(self.frame.extents(access)), [0] * len(self.sources)
+        sources = [
+            Extent.of(step.data) if isinstance(step, Plain) else Extent(None, access.joined(step), step)
+            for step in self.sources
+        ]
+        for gap, source, length, count in self.runs:
+            require(0 <= source < len(sources) and gap >= 0 and length > 0 and count > 0, "runs")
+            for _ in range(count):
+                for extent in frame.exactly(gap):
+                    yield extent
+                    if extent.size is None:
+                        return
+                yield _cut(sources[source], used[source], length)
+                used[source] += length
+        yield from frame.rest()
+
+
+class _Cutter:
+    """Cuts extents at given lengths."""
+
+    def __init__(self, extents: Iterator[Extent]) -> None:
+        self._extents, self._held, self._used = extents, Extent(0), 0
+
+    def exactly(self, count: int) -> Iterator[Extent]:
+        """The next `count` bytes. An extent of unknown size ends them, and nothing after it can be placed."""
+        while count:
+            if self._used == self._held.size:
+                self._held, self._used = next(self._extents, Extent(-1)), 0
+            if self._held.size is None:
+                yield Extent()
+                return
+            require(self._held.size >= 0, "lengths")
+            length = min(count, self._held.size - self._used)
+            yield _cut(self._held, self._used, length)
+            self._used, count = self._used + length, count - length
+
+    def rest(self) -> Iterator[Extent]:
+        yield from self.exactly((self._held.size or 0) - self._used)
+        yield from self._extents
+
+
+def _cut(whole: Extent, start: int, length: int) -> Extent:
+    return Extent(length, functools.partial(_read_cut, whole, start, length), whole.step)
+
+
+def _read_cut(whole: Extent, start: int, length: int) -> Buffer | None:
+    data = whole.read and whole.read()
+    return None if data is None else memoryview(data)[start : start + length]
 
 
 class Span(NamedTuple):

@@ -1,0 +1,68 @@
+"""Files of the kinds whose samples are easy to get wrong."""
+
+import struct
+import zlib
+
+import imagecodecs
+import numpy as np
+
+from tests.formats.checks import noise
+from tests.formats.code_makers import lossless_jpeg
+from tests.formats.pdf_makers import image, pdf
+
+
+def camera_raw(maker, model, shape, bits, blocks, tile=0, order="<"):
+    """One directory with a mosaic: uncompressed in one strip, or in lossless JPEG tiles."""
+    starts = np.cumsum([16, *map(len, blocks)]).tolist()
+    tags = {254: [0], 256: [shape[1]], 257: [shape[0]], 258: [bits], 259: [7 if tile else 1], 262: [32803], 277: [1]}
+    places = {324: starts[:-1], 325: list(map(len, blocks)), 322: [tile], 323: [tile]}
+    tags |= places if tile else {273: starts[:1], 278: [shape[0]], 279: [len(blocks[0])]}
+    body, entries = bytearray(bytes(16) + b"".join(blocks)), b""
+    for tag, value in sorted((tags | {271: maker.encode() + b"\0", 272: model.encode() + b"\0"}).items()):
+        stored = value if isinstance(value, bytes) else struct.pack(f"{order}{len(value)}I", *value)
+        body += bytes(len(body) % 2)
+        entries += struct.pack(order + "HHI", tag, 2 if isinstance(value, bytes) else 4, len(value))
+        entries += stored.ljust(4, b"\0") if len(stored) <= 4 else struct.pack(order + "I", len(body))
+        body += stored
+    body += bytes(len(body) % 2)
+    body[:8] = struct.pack(order + "2sHI", b"II" if order == "<" else b"MM", 42, len(body))
+    return bytes(body) + struct.pack(order + "H", len(entries) // 12) + entries + bytes(4)
+
+
+def in_words(sensor, bits=14, maker="SONY", model="ILCE-7RM2", order="<"):
+    return camera_raw(maker, model, sensor.shape, bits, [sensor.astype(order + "u2").tobytes()], order=order)
+
+
+def sony_lossless(sensor, tile):
+    """Each pixel of a tile's JPEG is a square of four samples."""
+    rows, columns = sensor.shape
+    squares = sensor.reshape(rows // tile, tile // 2, 2, columns // tile, tile // 2, 2).transpose(0, 3, 1, 4, 2, 5)
+    tables = [bytes([0, 0, 0, 0, 17, *[0] * 11, *range(17)])] * 4
+    streams = [lossless_jpeg(frame, 14, tables=tables) for frame in squares.reshape(-1, tile // 2, tile // 2, 4)]
+    return camera_raw("SONY", "ILCE-7M4", sensor.shape, 14, streams, tile)
+
+
+def predicted_pdf(array, columns=None, colours=1, predictor=12):
+    """An image under a predictor whose rows have so many `columns` of so many `colours`."""
+    columns = columns or array[0].size
+    rows = array.reshape(-1, columns, colours)
+    if predictor == 2:
+        data = np.diff(rows, axis=1, prepend=np.uint8(0))
+    else:
+        data = np.insert(np.diff(rows, axis=0, prepend=np.uint8(0)).reshape(len(rows), -1), 0, 2, axis=1)
+    settings = f"/Filter/FlateDecode/DecodeParms<</Predictor {predictor}/Columns {columns}/Colors {colours}>>"
+    return pdf(image(array, zlib.compress(data.tobytes()), settings))
+
+
+PATCHES = [noise(seed, shape, below=4) for seed, shape in enumerate([(8, 9), (3, 4), (3, 4), (8, 9), (3, 4)])]
+
+
+def patchy_gif():
+    """The frames of PATCHES, each with a palette of its own."""
+    data = b"GIF89a" + struct.pack("<HH3x", 9, 8)
+    for number, frame in enumerate(PATCHES):
+        whole = bytes(imagecodecs.gif_encode(frame))
+        start = whole.index(b",\0\0\0\0" + struct.pack("<HH", *frame.shape[::-1]))
+        own = 3 << (whole[start + 9] & 7) + 1 if whole[start + 9] & 0x80 else 0
+        data += whole[start : start + 9] + b"\x81" + noise(number, 12).tobytes() + whole[start + 10 + own : -1]
+    return data + b";"
