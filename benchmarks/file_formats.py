@@ -26,9 +26,6 @@ import tifffile
 from PIL import Image
 
 import pixfold
-from pixfold.container.options import Options
-from pixfold.container.pictures import read_pictures
-from pixfold.container.reader import Reader
 from pixfold.formats.detect import split_file
 from pixfold.formats.picture import Picture
 from pixfold.formats.recipe import SplitContext
@@ -82,7 +79,7 @@ def manifest(folder: Path, level: str) -> None:
         kinds = {type(picture) for picture in split.recipe.pictures()}
         outcome = "JPEG coefficients" if kinds else f"kept: {'; '.join(context.notes)}"
         if Picture in kinds:
-            pictures: list[Any] = read_pictures(Reader(blob, Options(threads=1)))
+            pictures: list[Any] = pixfold.decode_pictures(blob, threads=1)
             outcome = compare_samples(row, pictures, data)
         outcomes[split.format, outcome] += 1
     for (name, outcome), count in sorted(outcomes.items()):

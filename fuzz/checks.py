@@ -10,7 +10,6 @@ from collections.abc import Iterator
 import pixfold
 from fuzz.seeds import split_on_canvases
 from pixfold.container.options import Options
-from pixfold.container.pictures import list_pictures
 from pixfold.container.reader import Reader, fitting_recipe
 from pixfold.errors import LimitError
 from pixfold.formats.nested import deflated, find_stream, unpacked
@@ -74,7 +73,7 @@ def check_compressed(blob: bytes, original: bytes | None = None, thorough: bool 
 def _check_other_readers(blob: bytes) -> None:
     """The ways into a file that do not wait for its hash: listing, regions and salvage."""
     with _may_refuse():
-        list_pictures(Reader(blob, Options(threads=1, limits=LIMITS)))
+        pixfold.info(blob, pictures=True, limits=LIMITS)
     with _may_refuse():
         pixfold.decode(blob, region=slice(0, 2), threads=1, limits=LIMITS)
     with _may_refuse():

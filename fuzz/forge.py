@@ -39,8 +39,10 @@ class Opened(NamedTuple):
 
     @property
     def fits_first_version(self) -> bool:
-        """Whether its codecs are all of that version's time."""
-        return all(FAMILIES[codec.family].id <= _LAST_OLD_CODEC for codec in self.header.codecs)
+        """Whether it has one codec a part, and only those of that version's time."""
+        mains = [part.codec for part in self.header.parts for _ in range(part.layout.grid.count)]
+        alike = all(item.codec in (None, main) for item, main in zip(self.streams[::-1], mains[::-1], strict=False))
+        return alike and all(FAMILIES[codec.family].id <= _LAST_OLD_CODEC for codec in self.header.codecs)
 
     def sealed(self, first_version: bool = False) -> bytes:
         """The file. A recipe is stored rather than compressed.
@@ -52,10 +54,12 @@ class Opened(NamedTuple):
             header = dataclasses.replace(header, plain_size=len(self.recipe))
             streams.insert(0, Stream(self.recipe, None, zlib.crc32(self.recipe)))
         copies = {header.first_tile(0) + tile for tile, _ in header.copies}
+        stored = self.original if header.content == Content.STORED else b""
         if first_version:
-            return _first_header(header) + _first_tiles([None if n in copies else s for n, s in enumerate(streams)])
+            frames = _first_tiles([None if number in copies else item for number, item in enumerate(streams)])
+            return _first_header(header) + frames + stored
         write_container(header, [item for n, item in enumerate(streams) if n not in copies], written := io.BytesIO())
-        return written.getvalue()
+        return written.getvalue() + stored
 
 
 def _first_header(header: Header) -> bytes:

@@ -36,8 +36,8 @@ if TYPE_CHECKING:
         info,
         verify_file,
     )
-    from pixfold.container.summary import Info, PartInfo
-    from pixfold.formats.picture import Picture
+    from pixfold.container.summary import Info, PartInfo, PictureInfo
+    from pixfold.formats.picture import Kept, Picture
     from pixfold.parts import Coefficients
     from pixfold.reading.lazy import LazyArray as LazyArray
     from pixfold.reading.lazy import open as open
@@ -53,6 +53,7 @@ __all__ = [
     "DeviceError",
     "FileAccessError",
     "Info",
+    "Kept",
     "LimitError",
     "Limits",
     "MissingModelError",
@@ -61,6 +62,7 @@ __all__ = [
     "OptionError",
     "PartInfo",
     "Picture",
+    "PictureInfo",
     "PixfoldError",
     "UnsupportedInputError",
     "VerificationError",

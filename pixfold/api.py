@@ -1,5 +1,6 @@
 """pixfold's functions. docs/manual/python.md describes their arguments."""
 
+import dataclasses
 import io
 import os
 from collections.abc import Callable
@@ -13,9 +14,9 @@ from pixfold.codecs.choice import ModelPath
 from pixfold.container.chunks import Chunks
 from pixfold.container.options import Options
 from pixfold.container.packing import as_samples, pack
-from pixfold.container.pictures import read_picture, read_pictures, read_region
+from pixfold.container.pictures import Pictures
 from pixfold.container.reader import Reader
-from pixfold.container.summary import Info, summarise
+from pixfold.container.summary import Info, picture_info, summarise
 from pixfold.container.upkeep import check_readable
 from pixfold.errors import OptionError
 from pixfold.formats.picture import Kept, Picture
@@ -115,19 +116,19 @@ def decode(
     model: ModelPath | None = None,
     threads: int | None = None,
     device: str = "cpu",
-    index: int | None = None,
+    index: int | str | None = None,
     region: Any = None,
     limits: Limits = DEFAULT_LIMITS,
 ) -> np.ndarray:
     """The array that `encode` was given, or the stored samples of a compressed image file.
 
-    `index` picks among a file's pictures. `region` (slices and indices, as `numpy.s_` makes them) gives
+    `index` is a picture's number or name, and only that picture is decoded. `region` is any NumPy index, and gives
     `array[region]` from just the tiles that it touches.
     """
     with opened(blob) as data:
-        reader = Reader(data, Options(model, threads, device, limits))
-        array = read_picture(reader, index).array if region is None else read_region(reader, index, region)
-    return np.require(array, requirements=["C", "W"])
+        pictures = Pictures(Reader(data, Options(model, threads, device, limits)))
+        array = pictures.array(index) if region is None else pictures.region(index, region)
+    return array if array.flags.c_contiguous and array.flags.writeable else array.copy()
 
 
 def decode_pictures(
@@ -140,13 +141,16 @@ def decode_pictures(
 ) -> list[Picture | Coefficients | Kept]:
     """All of a file's pictures at once, each with its colour model and palette, or a JPEG frame's coefficients."""
     with opened(blob) as data:
-        return read_pictures(Reader(data, Options(model, threads, device, limits)))
+        return Pictures(Reader(data, Options(model, threads, device, limits))).all()
 
 
-def info(blob: Readable) -> Info:
-    """What the header of compressed data says. Nothing is decoded."""
+def info(blob: Readable, *, pictures: bool = False, limits: Limits = DEFAULT_LIMITS) -> Info:
+    """What the header of compressed data says. With `pictures`, they are listed too, with their names."""
     with opened(blob) as data:
-        return summarise(data)
+        if not pictures:
+            return summarise(data)
+        entries = Pictures(Reader(data, Options(limits=limits))).entries
+        return dataclasses.replace(summarise(data), pictures=tuple(map(picture_info, entries)))
 
 
 def compress_file(

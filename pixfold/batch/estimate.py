@@ -114,7 +114,7 @@ class Estimator:
     def _try_decoding(self, blob: Buffer) -> Cost:
         reader = Reader(blob, dataclasses.replace(self.job, threads=1), warn=False)
         layouts, seconds = [entry.layout for entry in reader.header.parts], 0.0
-        if layouts and (jobs := reader.tile_jobs(0, lambda region, tile: None)):
+        if layouts and (jobs := reader.jobs_for(0, lambda *_: None)):
             for _ in range(2):  # The first round loads or compiles kernels.
                 start = time.process_time()
                 jobs[0]()

@@ -3,6 +3,7 @@
 import dataclasses
 import math
 import warnings
+from collections import Counter
 from collections.abc import Iterator
 from contextlib import closing
 from typing import Any
@@ -15,15 +16,14 @@ from pixfold.cli import text
 from pixfold.cli.report import JsonList
 from pixfold.container.mending import MENDED
 from pixfold.container.options import Options
-from pixfold.container.pictures import list_pictures
+from pixfold.container.pictures import Pictures
 from pixfold.container.reader import Reader
-from pixfold.container.summary import summarise
+from pixfold.container.summary import PictureInfo, picture_info, summarise
 from pixfold.errors import DamageWarning, PixfoldError
-from pixfold.formats.picture import Kept
 from pixfold.formats.registry import FORMATS
 from pixfold.limits import Limits
-from pixfold.parts import Coefficients
 from pixfold.reading.capture import read_capture
+from pixfold.system.scratch import IN_MEMORY_BYTES
 
 MOST_LISTED = 20  # pictures or parts; --json has them all
 
@@ -64,29 +64,37 @@ def _describe(source: Place, limits: Limits) -> dict[str, Any]:
     try:
         blob = source.read()
         summary = dataclasses.asdict(summarise(blob))
-        del summary["notes"]
+        del summary["notes"], summary["pictures"]
         entry |= summary | {"parts": [part | {"dtype": str(part["dtype"])} for part in summary["parts"]]}
         reader = Reader(blob, Options(limits=limits))
-        entry["pictures"] = [_picture(picture) for picture in list_pictures(reader)]
+        header, pictures = reader.header, Pictures(reader)
+        # A small file that is only kept is quickly taken apart again. An older one with parts may take minutes.
+        small = header.format_number and not header.parts and header.size <= IN_MEMORY_BYTES
+        quick = pictures.listed is not None or small
+        entry["pictures"] = [_picture(picture_info(item)) for item in (pictures.entries if quick else ())]
+        entry["pictures_listed"] = bool(quick or not header.format_number)
+        entry["codecs"] = _codecs(reader)
         entry |= read_capture(reader)._asdict()
     except (OSError, PixfoldError) as error:
         entry["error"] = failure(source, error).message
     return entry
 
 
-def _picture(picture: Any) -> dict[str, Any]:
-    if isinstance(picture, Kept):
-        return {"shape": (0,), "kept": picture.reason}
-    if isinstance(picture, Coefficients):
-        rows, columns = (8 * max(item.blocks.shape[axis] for item in picture.components) for axis in (0, 1))
-        return {"shape": (rows, columns, len(picture.components)), "axes": "YXC", "dtype": None, "colour": "jpeg"}
-    colour = picture.colour.name.lower().replace("_", " ") + (" with alpha" if picture.alpha else "")
-    return {"shape": picture.shape, "axes": picture.axes, "dtype": str(picture.dtype), "colour": colour}
+def _picture(picture: PictureInfo) -> dict[str, Any]:
+    return picture._asdict() | {"dtype": None if picture.dtype is None else str(picture.dtype)}
+
+
+def _codecs(reader: Reader) -> list[dict[str, Any]]:
+    """Each codec and model that the parts' tiles use, and then those that only serve inside another."""
+    counts = Counter(map(reader.frames.codec, range(reader.header.first_tile(0), reader.tile_count)))
+    counts.update({inner: 0 for codec in list(counts) if codec for inner in codec.inner})
+    named = (((codec.family, codec.model_id) if codec else ("stored", b""), tiles) for codec, tiles in counts.items())
+    return [{"codec": family, "model": model.hex() or None, "tiles": tiles} for (family, model), tiles in named]
 
 
 def _lines(entry: dict[str, Any]) -> Iterator[str]:
     before, after = entry["original_size"], entry["compressed_size"]
-    samples = sum(math.prod(picture["shape"]) for picture in entry.get("pictures", ()))
+    samples = sum(math.prod(picture["shape"]) for picture in entry.get("pictures", ()) if not picture["kept"])
     has_jpeg = any(part["kind"] == "coefficients" for part in entry["parts"])
     rate = f", {8 * after / samples:.3f} bits a sample" if samples and not has_jpeg else ""
     raw = " (camera raw)" if FORMATS.get(entry["format"], FORMATS["bytes"]).camera_raw else ""
@@ -102,21 +110,24 @@ def _lines(entry: dict[str, Any]) -> Iterator[str]:
     pictures = entry.get("pictures", [])
     rows += [(f"picture {number}", _geometry(picture)) for number, picture in enumerate(pictures[:MOST_LISTED])]
     rows += [("", f"and {len(pictures) - MOST_LISTED:,} more")] if len(pictures) > MOST_LISTED else []
-    for codec, model in dict.fromkeys((part["codec"], part["model"]) for part in entry["parts"]):
-        tiles = sum(part["tiles"] for part in entry["parts"] if part["codec"] == codec)
+    if not entry.get("pictures_listed", True):
+        rows.append(("pictures", "only a restore can list them"))
+    for codec in entry.get("codecs", ()):
+        model, used = codec["model"], text.counted(codec["tiles"], "tile") if codec["tiles"] else "within another"
         named = f", model {model}{_whereabouts(model, entry['embedded_model'])}" if model else ""
-        rows.append(("codec", f"{codec}, {text.counted(tiles, 'tile')}{named}"))
+        rows.append(("codec", f"{codec['codec']}, {used}{named}"))
     yield entry["source"]
     yield from (f"  {name:<12}{value}" for name, value in rows)
 
 
 def _geometry(picture: dict[str, Any]) -> str:
-    if "kept" in picture:
-        return f"only kept: {picture['kept']}"
+    name = f"{picture['name']!r}: " if picture["name"] else ""
+    if picture["kept"]:
+        return f"{name}only kept, since {picture['kept']}"
     shape = " x ".join(map(str, picture["shape"])) or "one item"
     kind = "JPEG coefficients" if picture["dtype"] is None else picture["dtype"]
     colour = "" if picture["colour"] in ("unknown", "jpeg") else f", {picture['colour']}"
-    return f"{shape} ({picture['axes']}), {kind}{colour}"
+    return f"{name}{shape} ({picture['axes']}), {kind}{colour}"
 
 
 def _whereabouts(model: str, embedded: bool) -> str:

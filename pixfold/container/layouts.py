@@ -15,6 +15,7 @@ from pixfold.axes import axes_fit
 from pixfold.container.dtypes import as_bits, number_dtype, read_dtype, write_dtype
 from pixfold.errors import DamagedFileError
 from pixfold.parts import Coefficients, Component, Samples
+from pixfold.system.locks import cached_property
 from pixfold.system.scratch import claim, release_pages, scratch_array
 from pixfold.varint import ByteReader, varint
 
@@ -111,7 +112,7 @@ class SampleLayout:
         """What counts against `Limits.max_samples`."""
         return math.prod(self.grid.shape) * max(1, self.dtype.itemsize // 8)
 
-    @property
+    @cached_property
     def tile_dtype(self) -> np.dtype:
         """The dtype that a codec sees."""
         return number_dtype(self.dtype).newbyteorder("=")
@@ -142,8 +143,18 @@ class SampleLayout:
 
     def in_tile_order(self, numbers: np.ndarray) -> np.ndarray:
         """A view of an array that has a last axis for its items' numbers, with its axes in a tile's order."""
+        return numbers.transpose(self._order)
+
+    @cached_property
+    def _order(self) -> list[int]:
         ranks = [{"C": 1, "Y": 3, "X": 4}.get(letter, 0) for letter in self.axes] + [2]
-        return numbers.transpose(sorted(range(len(ranks)), key=ranks.__getitem__))
+        return sorted(range(len(ranks)), key=ranks.__getitem__)
+
+    @cached_property
+    def _as_tile(self) -> bool:
+        """Whether the part's own axes are in a tile's order."""
+        own = [axis for axis in self._order if axis < len(self.axes)]
+        return own == sorted(own)
 
     def cut(self, part: Samples, region: Region) -> np.ndarray:
         """A copy of one tile."""
@@ -159,6 +170,14 @@ class SampleLayout:
         claim(target)
         self._copy(tile.view(f"u{tile.itemsize}").reshape(target.shape), target)
         release_pages(part.array)
+
+    def array_of(self, region: Region, tile: np.ndarray, dtype: np.dtype) -> np.ndarray:
+        """A tile with the part's own axes, as `dtype`, which is the part's in some byte order. It may be a view."""
+        if dtype == tile.dtype and self._as_tile:
+            return tile.reshape(_extent(region))
+        piece = Samples(np.empty(_extent(region), dtype), self.axes)
+        self.paste(piece, (), tile)
+        return piece.array
 
     def _copy(self, source: np.ndarray, target: np.ndarray) -> None:
         """Both are in a tile's order. A few channels go one by one: NumPy would run its inner loop over them."""

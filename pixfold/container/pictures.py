@@ -1,14 +1,15 @@
-"""The samples inside a .pxf file: whole, or only the tiles that a region needs."""
+"""The pictures inside a .pxf file. Each is decoded when it is asked for, and alone."""
 
-import operator
+from collections.abc import Callable
 from dataclasses import replace
-from typing import Any, BinaryIO
+from typing import BinaryIO
 
 import numpy as np
 
 from pixfold.container.header import Content
-from pixfold.container.layouts import Region, SampleLayout
+from pixfold.container.layouts import Region, SampleLayout, TileGrid
 from pixfold.container.reader import Reader, fitting_recipe
+from pixfold.container.selection import Selection, TileCache
 from pixfold.errors import OptionError
 from pixfold.formats.convert import check_convertible, chosen, convert, convert_file
 from pixfold.formats.detect import format_name
@@ -17,63 +18,157 @@ from pixfold.formats.listing import entries_of_array, entries_of_original, entri
 from pixfold.formats.picture import Kept, Picture
 from pixfold.formats.recipe import Step
 from pixfold.formats.steps.base import gathered
-from pixfold.parts import Buffer, Coefficients, Samples
-from pixfold.system.scratch import IN_MEMORY_BYTES, scratch_array, unshared
+from pixfold.parts import Buffer, Coefficients, Part, Samples
+from pixfold.system.locks import cached_property
+from pixfold.system.scratch import release_pages, scratch_array, unshared
 
 
-def read_pictures(reader: Reader) -> list[Picture | Coefficients | Kept]:
-    """All the pictures, as the original stores them, after a check of the whole file against its hash."""
-    return [_for_caller(entry.held) for entry in _decoded(reader)]
+class Pictures:
+    """Not for several threads at once. Where a file's tiles have no checks, it is first held against its hash."""
+
+    def __init__(self, reader: Reader) -> None:
+        self.reader = reader
+        self._stand_ins: dict[Part, int] = {}
+        self._blank: dict[Part, int] = {}  # The parts behind `_readable` that are still to be decoded.
+
+    @cached_property
+    def listed(self) -> list[Entry] | None:
+        """The pictures over stand-ins for their samples, or None if only the original's bytes can tell them."""
+        header = self.reader.header
+        parts = [entry.layout.placeholder() for entry in header.parts]
+        self._stand_ins = {part: number for number, part in enumerate(parts)}
+        if header.content == Content.ARRAY and isinstance(parts[0], Samples):
+            return entries_of_array(parts[0])
+        return self._entries(self.reader.recipe(parts)) if header.content in (Content.RECIPE, Content.PIXELS) else None
+
+    @property
+    def entries(self) -> list[Entry]:
+        """The same, after a restore if that is needed."""
+        return self._readable if self.listed is None else self.listed
+
+    def part_of(self, place: int) -> int | None:
+        """The number of the part that a picture is, if it is not computed from parts, as a palette's indices are."""
+        picture = self.entries[place].picture()
+        return self._stand_ins.get(picture.parts[0]) if picture.is_part else None
+
+    def array(self, index: int | str | None) -> np.ndarray:
+        """One picture's samples. Unless it is a part, they may be shared with a later call's."""
+        if index is None and self.reader.header.content == Content.ARRAY:
+            return unshared(self.reader.array())
+        place = choose(self.entries, index)
+        part = self.part_of(place)
+        if part is not None and (self.reader.trusts_tiles or self.reader.header.content == Content.ARRAY):
+            return unshared(self.reader.array(part, self.entries[place].picture().dtype))
+        (entry,) = self._decoded(self._readable[place : place + 1])
+        with fitting_recipe():
+            return unshared(entry.picture().array)
+
+    def region(self, index: int | str | None, region: object) -> np.ndarray:
+        """`array[region]`, from the tiles that it touches."""
+        key = region if isinstance(region, tuple) else (region,)
+        key += () if any(item is Ellipsis for item in key) else (...,)  # So one item is still an array.
+        picture = TiledPicture(self, index, 0)
+        try:
+            selection = Selection(key, picture.grid)
+        except (IndexError, TypeError, ValueError):
+            raise OptionError(f"region {region!r} is not an index into shape {picture.shape}") from None
+        return picture.read(selection, lambda: self)
+
+    def all(self) -> list[Picture | Coefficients | Kept]:
+        """Every picture, decoded."""
+        return [_for_caller(entry.held) for entry in self._decoded(self._readable)]
+
+    @cached_property
+    def _readable(self) -> list[Entry]:
+        """The pictures over real parts."""
+        reader = self.reader
+        if reader.header.content == Content.ARRAY:
+            return entries_of_array(Samples(reader.array(), self.entries[0].picture().axes))
+        if self.listed is None:  # So a picture that is too small or too noisy to model has samples all the same.
+            return entries_of_original(_original(reader), reader.limits)
+        if reader.trusts_tiles:
+            self._blank = {part: number for number, part in enumerate(reader.blank_parts())}
+            return self._entries(reader.recipe(list(self._blank))) or []
+        reader.check_tiles()
+        for _ in reader.join(recipe := reader.decoded_recipe()):
+            pass
+        return self._entries(recipe) or []
+
+    def _decoded(self, entries: list[Entry]) -> list[Entry]:
+        wanted = {self._blank[part]: part for entry in entries for part in entry.parts if part in self._blank}
+        self.reader.fill(wanted)
+        for part in wanted.values():
+            del self._blank[part]
+        return entries
+
+    def _entries(self, recipe: Step) -> list[Entry] | None:
+        with fitting_recipe():
+            return entries_of_recipe(recipe, format_name(self.reader.header.format_number), self.reader.header.size)
 
 
-def read_picture(reader: Reader, index: int | str | None) -> Picture:
-    """One of `read_pictures`. A wrong `index`, or a JPEG, is refused before anything is decoded."""
-    if (listed := _over_stand_ins(reader)[1]) is not None:
-        _picked(listed, index)
-    picture = _for_caller(_picked(_decoded(reader), index))
-    assert isinstance(picture, Picture)
-    return picture
+class TiledPicture:
+    """One picture, read tile by tile. One that is not a part counts as one tile. Threads may share it."""
+
+    def __init__(self, pictures: Pictures, index: int | str | None, cache_bytes: int) -> None:
+        self.reader, self.place = pictures.reader, choose(pictures.entries, index)
+        picture, self._part = pictures.entries[self.place].picture(), pictures.part_of(self.place)
+        self.shape, self.dtype, self.axes, self.name = picture.shape, picture.dtype, picture.axes, picture.name
+        whole = TileGrid(self.shape, tuple(max(length, 1) for length in self.shape))
+        self.grid = whole if self._part is None else self.reader.header.parts[self._part].layout.grid
+        self.cache = TileCache(cache_bytes)
+        if pictures.listed is None and cache_bytes:  # It had to be decoded to be listed.
+            self.cache.put(0, picture.array)
+
+    def read(self, selection: Selection, pictures: Callable[[], Pictures]) -> np.ndarray:
+        """The selected items. `pictures` serves if the picture has to be decoded whole."""
+        block, regions = scratch_array(selection.shape, self.dtype, deferred=True), dict(selection.tiles())
+
+        def take(number: int, tile: np.ndarray) -> None:
+            self.cache.put(number, tile)
+            selection.copy(regions[number], tile, block)
+            release_pages(block)
+
+        # A read of every tile can be checked even where the tiles cannot.
+        unproved = len(regions) == self.grid.count and not self.reader.trusts_tiles
+        missing = []
+        for number in regions:
+            if unproved or (tile := self.cache.get(number)) is None:
+                missing.append(number)
+            else:
+                take(number, tile)
+        if missing and self._part is None:
+            take(0, pictures().array(self.place))
+        elif missing and unproved:
+            self.cache.clear()
+            whole = pictures().array(self.place)
+            for number in missing:
+                take(number, np.array(whole[regions[number]], self.dtype))
+        elif missing:
+            self._decode({number: regions[number] for number in missing}, take)
+        return unshared(block)[selection.rest]
+
+    def _decode(self, regions: dict[int, Region], take: Callable[[int, np.ndarray], None]) -> None:
+        assert self._part is not None
+        layout = self.reader.header.parts[self._part].layout
+        assert isinstance(layout, SampleLayout)
+        jobs = self.reader.jobs_for(
+            self._part, lambda number, region, tile: take(number, layout.array_of(region, tile, self.dtype)), regions
+        )
+        self.reader.run(jobs)
 
 
 def write_pictures(reader: Reader, to: str, index: int | str | None, file: BinaryIO) -> None:
     """Write all of a file's pictures, or one, in another format. What can be refused before decoding is."""
-    listed, name = _over_stand_ins(reader)[1], format_name(reader.header.format_number)
+    pictures, name = Pictures(reader), format_name(reader.header.format_number)
     if reader.header.content == Content.ARRAY:
-        check_convertible(chosen(listed or [], index), to)
-        convert(_decoded(reader), to, file)
+        check_convertible(chosen(pictures.entries, index), to)
+        convert([Entry(held) for held in pictures.all()], to, file)
     else:
-        convert_file(name, listed, lambda: _original(reader), reader.limits, to, index, file)
-
-
-def list_pictures(reader: Reader) -> list[Picture | Coefficients | Kept]:
-    """The pictures over stand-ins for their samples. A small file whose recipe cannot tell them is restored."""
-    if (listed := _over_stand_ins(reader)[1]) is not None:
-        return [entry.held for entry in listed]
-    return read_pictures(reader) if reader.header.format_number and reader.header.size <= IN_MEMORY_BYTES else []
-
-
-def _decoded(reader: Reader) -> list[Entry]:
-    header = reader.header
-    if header.content == Content.ARRAY:
-        layout: Any = header.parts[0].layout
-        return entries_of_array(Samples(reader.array(), layout.axes))
-    if _over_stand_ins(reader)[1] is None:
-        # A picture too small or too noisy to gain from a model is kept as plain bytes, but has samples all the same.
-        return entries_of_original(_original(reader), reader.limits)
-    reader.check_tiles()
-    recipe = reader.decoded_recipe()
-    for _ in reader.join(recipe):
-        pass
-    return _entries(reader, recipe) or []
+        convert_file(name, pictures.listed, lambda: _original(reader), reader.limits, to, index, file)
 
 
 def _original(reader: Reader) -> Buffer:
     return gathered(reader.restore(), reader.header.size)
-
-
-def _entries(reader: Reader, recipe: Step) -> list[Entry] | None:
-    with fitting_recipe():
-        return entries_of_recipe(recipe, format_name(reader.header.format_number), reader.header.size)
 
 
 def _for_caller(picture: Picture | Coefficients | Kept) -> Picture | Coefficients | Kept:
@@ -83,92 +178,3 @@ def _for_caller(picture: Picture | Coefficients | Kept) -> Picture | Coefficient
         return Coefficients(tuple(replace(item, blocks=unshared(item.blocks)) for item in picture.components))
     parts = tuple(replace(part, array=unshared(part.array)) for part in picture.parts)
     return replace(picture, parts=parts, read=lambda: unshared(picture.read()))
-
-
-def pick(pictures: list[Picture | Coefficients | Kept], index: int | None) -> Picture:
-    """The picture at this place in a list."""
-    return _picked(list(map(Entry, pictures)), index)
-
-
-def _picked(entries: list[Entry], index: int | str | None) -> Picture:
-    """The picture that `index` names; the main one by default."""
-    return entries[choose(entries, index)].picture()
-
-
-def read_region(reader: Reader, index: int | str | None, region: Any) -> np.ndarray:
-    """`picture[region]`, from the tiles that it touches where the picture is one of the file's parts."""
-    picture, number = picture_and_part(reader, index)
-    if picture and number is not None:
-        return _read_tiles(reader, number, region).astype(picture.dtype, copy=False)
-    array = read_picture(reader, index).array
-    ranges, kept = _ranges(region, array.shape)
-    return array[np.ix_(*ranges)].reshape(kept) if ranges else array
-
-
-def picture_and_part(reader: Reader, index: int | str | None) -> tuple[Picture | None, int | None]:
-    """A picture over stand-ins, if the recipe can tell it, and the number of the part that it is, if it is one."""
-    parts, listed = _over_stand_ins(reader)
-    picture = None if listed is None else _picked(listed, index)
-    return picture, parts.index(picture.parts[0]) if picture and picture.is_part else None
-
-
-def _over_stand_ins(reader: Reader) -> tuple[list[Any], list[Entry] | None]:
-    parts: list[Any] = [entry.layout.placeholder() for entry in reader.header.parts]
-    if reader.header.content == Content.ARRAY:
-        return parts, entries_of_array(parts[0])
-    if reader.header.content in (Content.PLAIN, Content.STORED):
-        return parts, None
-    return parts, _entries(reader, reader.recipe(parts))
-
-
-def _ranges(region: Any, shape: tuple[int, ...]) -> tuple[list[range], tuple[int, ...]]:
-    """The indices that `region` takes along each axis, and the shape of the result."""
-    items = list(region) if isinstance(region, tuple) else [region]
-    at = next((place for place, item in enumerate(items) if item is Ellipsis), len(items))
-    items[at : at + 1] = [slice(None)] * (len(shape) - len(items) + (at < len(items)))
-    try:
-        taken = [
-            range(length)[item if isinstance(item, slice) else _index(item)]
-            for item, length in zip(items, shape, strict=True)
-        ]
-    except (TypeError, ValueError, IndexError):
-        raise OptionError(f"region {region!r} is not slices and indices within shape {shape}") from None
-    ranges = [item if isinstance(item, range) else range(item, item + 1) for item in taken]
-    return ranges, tuple(len(item) for item in taken if isinstance(item, range))
-
-
-def _index(item: Any) -> int:
-    if isinstance(item, bool | np.bool_):  # To NumPy it is a mask, not 0 or 1.
-        raise TypeError
-    return operator.index(item)
-
-
-def _overlap(wanted: range, span: slice) -> tuple[slice, slice]:
-    """The indices that `wanted` and a tile's `span` share: as places in `wanted`, and as places in the tile."""
-    near, far = (span.start, span.stop) if wanted.step > 0 else (span.stop - 1, span.start - 1)
-    first, last = (min(len(wanted), len(range(wanted.start, edge, wanted.step))) for edge in (near, far))
-    shared = wanted[first:last]
-    stop = shared.stop - span.start
-    return slice(first, last), slice(shared.start - span.start, stop if stop >= 0 else None, shared.step)
-
-
-def _read_tiles(reader: Reader, number: int, region: Any) -> np.ndarray:
-    layout = reader.header.parts[number].layout
-    assert isinstance(layout, SampleLayout)
-    ranges, kept = _ranges(region, layout.grid.shape)
-    result = scratch_array(tuple(map(len, ranges)), layout.dtype)
-    items = np.dtype((np.void, layout.dtype.itemsize))
-
-    def touched(place: Region) -> bool:
-        return all(inside.start < inside.stop for inside, _ in map(_overlap, ranges, place))
-
-    def take(place: Region, tile: np.ndarray) -> None:
-        piece = Samples(np.zeros([span.stop - span.start for span in place], layout.dtype), layout.axes)
-        layout.paste(piece, tuple(slice(None) for _ in place), tile)
-        overlaps = list(map(_overlap, ranges, place))
-        result.view(items)[tuple(pair[0] for pair in overlaps)] = piece.array.view(items)[
-            tuple(pair[1] for pair in overlaps)
-        ]
-
-    reader.run(reader.tile_jobs(number, take, touched))
-    return unshared(result).reshape(kept)

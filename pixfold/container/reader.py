@@ -69,6 +69,7 @@ class Reader:
         self.header.check_limits(self.limits)
         self.tile_count = self.header.first_tiles[-1]
         self.checks_tiles = self.header.version != FIRST_VERSION  # Otherwise only the hash covers what is decoded.
+        self.trusts_tiles = self.checks_tiles  # Or once the whole file has matched its hash.
         self.lost_tiles: set[int] = set()
         self._frames: Frames | None = None
         self._models: dict[bytes, Model] = {}
@@ -137,16 +138,22 @@ class Reader:
         with fitting_recipe():
             yield from self._checked(recipe.join())
 
-    def array(self, hashed: bool = False) -> np.ndarray:
-        """The array that the file holds. It is held against its hash if `hashed`, or if its tiles have no checks."""
-        layout, _ = self.header.parts[0].layout, self.frames
+    def array(self, number: int = 0, dtype: np.dtype | None = None, hashed: bool = False) -> np.ndarray:
+        """A part in C order, and in the byte order of `dtype`.
+
+        The array that a file holds is held against its hash if `hashed`, or if nothing else has checked its tiles.
+        """
+        layout, _ = self.header.parts[number].layout, self.frames
         assert isinstance(layout, SampleLayout)
-        part = Samples(scratch_array(layout.grid.shape, layout.dtype, not self.salvage), layout.axes)  # In C order.
-        self.fill({0: part})
-        if (hashed or not self.checks_tiles) and not self.salvage and array_digest(part.array) != self.header.digest:
-            with self.payload.past_repair():
-                raise DamagedFileError("the decoded array does not match its hash")
-        return part.array
+        dtype, found = layout.dtype if dtype is None else dtype, []
+        if layout.grid.count == 1:
+            self.run(self.jobs_for(number, lambda _, region, tile: found.append(layout.array_of(region, tile, dtype))))
+        array = found[0] if found else scratch_array(layout.grid.shape, dtype, deferred=not self.salvage)
+        if layout.grid.count > 1:
+            self.fill({number: Samples(array, layout.axes)})
+        if self.header.content == Content.ARRAY and (hashed or not self.trusts_tiles):
+            self._judge(array_digest(array) == self.header.digest, "the decoded array does not match its hash")
+        return array
 
     def recipe(self, parts: list[Part]) -> Step:
         """The recipe, over these parts or stand-ins for them."""
@@ -160,10 +167,11 @@ class Reader:
 
     def fill(self, parts: Mapping[int, Any]) -> None:
         """Decode the parts with these numbers."""
-        jobs = []
-        for number, part in parts.items():
-            jobs += self.tile_jobs(number, functools.partial(self.header.parts[number].layout.paste, part))
-        self.run(jobs)
+
+        def paste(number: int, _: int, region: Region, tile: Any) -> None:
+            self.header.parts[number].layout.paste(parts[number], region, tile)
+
+        self.run([job for number in parts for job in self.jobs_for(number, functools.partial(paste, number))])
 
     def fill_tables(self, number: int, frame: Coefficients) -> None:
         """Read only a JPEG frame's quantisation tables."""
@@ -184,15 +192,10 @@ class Reader:
 
         self.read_tile(self.header.first_tile(number), read)
 
-    def tile_jobs(self, number: int, take: Callable[[Region, Any], None], wanted: Any = None) -> list[Job]:
-        """Jobs that decode the tiles of one part whose regions are `wanted`, and hand each to `take`."""
-        regions = enumerate(self.header.parts[number].layout.grid.regions())
-        return self.jobs_for(number, take, (tile for tile in regions if wanted is None or wanted(tile[1])))
-
     def jobs_for(
-        self, number: int, take: Callable[[Region, Any], None], tiles: Iterable[tuple[int, Region]]
+        self, number: int, take: Callable[[int, Region, Any], None], regions: Mapping[int, Region] | None = None
     ) -> list[Job]:
-        """The same for these tiles, each given by its number within the part and its region."""
+        """Jobs that decode a part's tiles, or those in `regions`. `take` gets each one's number, region and tile."""
         layout, main = self.header.parts[number].layout, self.header.parts[number].codec
         ready: dict[int, tuple[Any, int]] = {}  # Tiles that were decoded together, each with its check.
 
@@ -200,9 +203,10 @@ class Reader:
             tile, check = ready.pop(at, (None, None))
             if tile is None or stream.check not in (None, check):
                 self._decode(stream, layout, tile := layout.blank_tile(region))
-            take(region, tile)
+            take(at - first, region, tile)
 
         first = self.header.first_tile(number)
+        tiles = enumerate(layout.grid.regions()) if regions is None else regions.items()
         numbered = [(first + at, region) for at, region in tiles]
         jobs: list[Job] = [
             functools.partial(self.read_tile, at, functools.partial(decode, at, region)) for at, region in numbered
@@ -328,9 +332,14 @@ class Reader:
             digest.update(chunk)
             yield chunk
             release_pages(chunk)
-        if (digest.digest(), size) != (self.header.digest, self.header.size) and not self.salvage:
+        matches = (digest.digest(), size) == (self.header.digest, self.header.size)
+        self._judge(matches, "the restored bytes do not match the original's SHA-256")
+
+    def _judge(self, matches: bool, otherwise: str) -> None:
+        if not (matches or self.salvage):
             with self.payload.past_repair():
-                raise DamagedFileError("the restored bytes do not match the original's SHA-256")
+                raise DamagedFileError(otherwise)
+        self.trusts_tiles = self.trusts_tiles or matches
         self.payload.tell()
 
 

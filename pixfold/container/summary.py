@@ -1,6 +1,7 @@
 """What a .pxf file's header says, for people and programs."""
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -8,7 +9,9 @@ from pixfold.container.header import ENVELOPE_VERSION, FIRST_VERSION, Content, P
 from pixfold.container.layouts import SampleLayout
 from pixfold.container.mending import Payload
 from pixfold.formats.detect import format_name
-from pixfold.parts import Buffer
+from pixfold.formats.entries import Entry
+from pixfold.formats.picture import Kept
+from pixfold.parts import Buffer, Coefficients
 from pixfold.system.sources import Source
 
 
@@ -23,6 +26,17 @@ class PartInfo:
     codec: str  # The main one. Single tiles may have another.
     model: str | None  # The model's id in hexadecimal, where the codec has one.
     tiles: int
+
+
+class PictureInfo(NamedTuple):
+    """One picture. Its place in the list is its `index`, and so is its name if it has one."""
+
+    name: str
+    shape: tuple[int, ...] = ()
+    dtype: np.dtype | None = None  # None for a JPEG's coefficients.
+    axes: str = ""
+    colour: str = "unknown"
+    kept: str | None = None  # Why it is only kept. Then it has no shape.
 
 
 @dataclass(frozen=True)
@@ -40,6 +54,7 @@ class Info:
     notes: tuple[str, ...] = ()  # From `compress_file`: why something is kept as plain bytes.
     kept_size: int = 0  # About how many of the original's bytes are only kept: the recipe's few count too.
     parity: float = 0.0  # The percentage spent on repair.
+    pictures: tuple[PictureInfo, ...] | None = None  # Only if they were asked for.
 
 
 def summarise(source: Source | Buffer) -> Info:
@@ -59,6 +74,17 @@ def summarise(source: Source | Buffer) -> Info:
         kept_size=min(header.plain_size, size) if parts else size,
         parity=payload.parity,
     )
+
+
+def picture_info(entry: Entry) -> PictureInfo:
+    """What is known of a picture before it is decoded."""
+    if isinstance(held := entry.held, Kept):
+        return PictureInfo(entry.name, kept=held.reason)
+    if isinstance(held, Coefficients):
+        rows, columns = (8 * max(item.blocks.shape[axis] for item in held.components) for axis in (0, 1))
+        return PictureInfo(entry.name, (rows, columns, len(held.components)), None, "YXC", "jpeg")
+    colour = held.colour.name.lower().replace("_", " ") + (" with alpha" if held.alpha else "")
+    return PictureInfo(entry.name, held.shape, held.dtype, held.axes, colour)
 
 
 def _part_info(entry: PartEntry) -> PartInfo:

@@ -15,9 +15,10 @@ from PIL import Image, ImageFile, ImageMode, ImageSequence, TiffImagePlugin, Uni
 
 import pixfold
 from pixfold.container.header import MAGIC
-from pixfold.container.pictures import list_pictures, pick
+from pixfold.container.pictures import Pictures
 from pixfold.container.reader import Reader
 from pixfold.errors import PixfoldError
+from pixfold.formats.entries import choose
 from pixfold.formats.picture import Alpha, Colour, Picture
 from pixfold.formats.registry import TIFF_FORMATS
 
@@ -104,12 +105,13 @@ class _FileFrames:
 class _ArrayFrames:
     """The slices of an array, or of a picture in a format that Pillow does not read."""
 
-    def __init__(self, picture: Picture) -> None:
+    def __init__(self, pictures: Pictures) -> None:
+        picture = pictures.entries[choose(pictures.entries, None)].picture()
         if not {"Y", "X"} <= set(picture.axes) or 0 in picture.shape:
             raise PillowError(f"an array of shape {picture.shape} is not an image; use pixfold.decode")
         sides = [dict(zip(picture.axes, picture.shape, strict=True)).get(letter, 1) for letter in "YXC"]
         order = sorted(range(len(picture.axes)), key=lambda axis: "YXC".find(picture.axes[axis]))
-        self._slices = picture.array.transpose(order).reshape(-1, *sides)
+        self._slices = pictures.array(None).transpose(order).reshape(-1, *sides)
         self._picture, self.count = picture, len(self._slices)
 
     def frame(self, number: int) -> Image.Image:
@@ -174,11 +176,11 @@ def _frames_of(blob: bytes) -> _FileFrames | _ArrayFrames:
         if Image.MAX_IMAGE_PIXELS and pixels > 2 * Image.MAX_IMAGE_PIXELS:
             raise Image.DecompressionBombError(f"{pixels:,} pixels is over twice Image.MAX_IMAGE_PIXELS")
     if held.format in _PILLOW_READS:
-        pictures = list_pictures(Reader(blob)) if held.format == "pnm" else []
+        pictures = [entry.held for entry in Pictures(Reader(blob)).entries] if held.format == "pnm" else []
         bits = max((8 * picture.dtype.itemsize for picture in pictures if isinstance(picture, Picture)), default=8)
         with contextlib.suppress(UnidentifiedImageError):
             return _FileFrames(pixfold.decompress(blob), _PILLOW_READS[held.format], bits)
-    return _ArrayFrames(pick(pixfold.decode_pictures(blob), 0))
+    return _ArrayFrames(Pictures(Reader(blob)))
 
 
 def _without_layout(exif: bytes) -> Image.Exif:

@@ -6,7 +6,7 @@ after the last, since the file's size is known:
     | signature, Exif | thumbnail | tables |  scan data  | trailer |
       kept              small       kept      restore      kept
 
-The original's hash covers only the whole, so an excerpt is checked by the CRCs of the header and of its tiles.
+The original's hash covers only the whole, so an excerpt rests on the checks of its tiles.
 """
 
 import bisect
@@ -114,10 +114,8 @@ class _Flattener:
         parts = set(step.all_parts())
 
         def join() -> Buffer | None:
-            for part in parts - self._decoded:
-                layout: Any = self._reader.header.parts[self._numbers[part]].layout
-                self._reader.run(self._reader.tile_jobs(self._numbers[part], functools.partial(layout.paste, part)))
-                self._decoded.add(part)
+            self._reader.fill({self._numbers[part]: part for part in parts - self._decoded})
+            self._decoded |= parts
             flow = Flow(step.join())
             data = b"".join(map(bytes, flow.up_to(_SMALL_BYTES)))
             return data if flow.ended else None

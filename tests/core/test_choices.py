@@ -8,7 +8,6 @@ import pytest
 
 import pixfold
 from fuzz.seeds import saved
-from pixfold.container.pictures import list_pictures
 from pixfold.container.reader import Reader
 from pixfold.entropy.lzma2 import TRIAL_BYTES, lzma_compress, lzma_decompress
 from pixfold.entropy.lzma_forecast import may_beat
@@ -91,7 +90,7 @@ def test_a_file_that_lzma_wins_still_has_its_picture(tmp_path):
     picture = noise(0, (40, 40, 3))
     data = saved(picture, "PPM") + picture.tobytes()
     (path := tmp_path / "a.pxf").write_bytes(pixfold.compress(data, level="turbo"))
-    assert [listed.shape for listed in list_pictures(Reader(path.read_bytes()))] == [picture.shape]
+    assert [listed.shape for listed in pixfold.info(path, pictures=True).pictures] == [picture.shape]
     assert not pixfold.info(path).parts and np.array_equal(pixfold.decode(path), picture)
     assert np.array_equal(pixfold.open(path)[3:9], picture[3:9])
     assert np.array_equal(pixfold.decode(path, region=np.s_[5, :7]), picture[5, :7])

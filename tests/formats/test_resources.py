@@ -139,7 +139,7 @@ def test_a_full_temporary_folder_is_named(monkeypatch, tmp_path):
     def full(*_):
         raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC))
 
-    (tmp_path / "a.pxf").write_bytes(pixfold.encode(PAGES[0], codec="plain"))
+    (tmp_path / "a.pxf").write_bytes(pixfold.encode(PAGES[0].ravel(), codec="plain", chunks=(100,)))
     monkeypatch.setattr(scratch, "IN_MEMORY_BYTES", 10)
     monkeypatch.setattr(os, "posix_fallocate", full, raising=False)
     with pytest.raises(pixfold.FileAccessError, match=r"no space left on device; set TMPDIR") as caught:

@@ -12,7 +12,7 @@ from pydicom.encaps import encapsulate
 
 import pixfold
 from fuzz.forge import open_file
-from pixfold.container.pictures import read_picture, write_pictures
+from pixfold.container.pictures import write_pictures
 from pixfold.container.reader import Reader
 from tests.formats.checks import assert_kept, noise, round_trip, scene
 from tests.formats.makers import dicom, fits_unit, pillow, tiff
@@ -117,10 +117,10 @@ def test_pages_that_are_all_modelled_are_all_converted():
 
 def test_what_cannot_be_given_is_refused_before_decoding(monkeypatch):
     jpeg, floats = modelled(pillow(GREY, "JPEG")), pixfold.encode(GREY / 2, codec="plain")
-    monkeypatch.setattr(Reader, "tile_jobs", None)
+    monkeypatch.setattr(Reader, "jobs_for", None)
     for attempt, reason in [
         (lambda: converted(jpeg, "png"), "stores coefficients"),
-        (lambda: read_picture(Reader(jpeg), None), "stores coefficients"),
+        (lambda: pixfold.decode(jpeg), "stores coefficients"),
         (lambda: converted(floats, "png"), "float64"),
         (lambda: converted(floats, "npy", index=1), "index 1"),
     ]:
@@ -129,9 +129,8 @@ def test_what_cannot_be_given_is_refused_before_decoding(monkeypatch):
 
 
 @pytest.mark.parametrize("region", [True, np.True_, (0, False)])
-def test_a_truth_value_is_not_an_index(region):
-    with pytest.raises(pixfold.OptionError, match="region"):
-        pixfold.decode(pixfold.encode(GREY, codec="plain"), region=region)
+def test_a_truth_value_is_a_mask_as_in_numpy(region):
+    assert np.array_equal(pixfold.decode(pixfold.encode(GREY, codec="plain"), region=region), GREY[region])
 
 
 def test_a_transfer_syntax_is_named_in_full():

@@ -56,10 +56,10 @@ def decoded(monkeypatch):
     """The part and region of each tile that is handed to a codec."""
     tiles, jobs_for = [], Reader.jobs_for
 
-    def noting(self, number, take, wanted):
-        wanted = list(wanted)
-        tiles.extend((number, region) for _, region in wanted)
-        return jobs_for(self, number, take, wanted)
+    def noting(self, number, take, regions=None):
+        wanted = self.header.parts[number].layout.grid.regions() if regions is None else regions.values()
+        tiles.extend((number, region) for region in wanted)
+        return jobs_for(self, number, take, regions)
 
     monkeypatch.setattr(Reader, "jobs_for", noting)
     return tiles

@@ -1,5 +1,7 @@
 import io
 
+import imagecodecs
+import imageio.v2
 import imageio.v3 as iio
 import numpy as np
 import pytest
@@ -42,3 +44,25 @@ def test_other_files_still_go_to_other_plugins(tmp_path):
     (tmp_path / "a.pxf").write_bytes(b"something else")
     with pytest.raises(pixfold.DamagedFileError, match="not a pixfold file"):
         iio.imread(tmp_path / "a.pxf")
+
+
+def test_a_lossless_jpeg_gives_its_samples(packed):
+    deep = picture(64, 96, 1, np.uint16)
+    for data in imagecodecs.jpegls_encode(deep), imagecodecs.ljpeg_encode(deep):
+        assert np.array_equal(iio.imread(packed(bytes(data)) + ".pxf"), deep)
+
+
+def test_the_older_interface_writes_several_frames(tmp_path):
+    imageio.v2.mimwrite(tmp_path / "a.pxf", list(STACK), codec="plain")
+    assert np.array_equal(pixfold.decode(tmp_path / "a.pxf"), STACK)
+
+
+@pytest.mark.parametrize("file_format", ["GIF", "PNG"])
+def test_an_animation_gives_whole_frames_as_imageio_does(file_format, packed):
+    frames = [picture(40, 50) for _ in range(3)]
+    frames[1][5:9, 5:9], frames[2][20:30, 9:15] = 255, 0
+    data = saved(frames[0], file_format, save_all=True, append_images=list(map(Image.fromarray, frames[1:])))
+    path, expected = packed(data) + ".pxf", iio.imread(data)
+    assert iio.improps(path).shape == expected.shape == (3, 40, 50, 3)
+    assert np.array_equal(iio.imread(path), expected) and np.array_equal(list(iio.imiter(path)), expected)
+    assert np.array_equal(iio.imread(path, index=-1), expected[2])

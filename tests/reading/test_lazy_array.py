@@ -7,6 +7,7 @@ from pathlib import Path
 import dask.array
 import numpy as np
 import pytest
+import xarray
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from hypothesis.extra import numpy as arrays
@@ -173,3 +174,21 @@ def test_a_relative_path_outlasts_a_change_of_folder(noise, monkeypatch):
 def test_a_star_import_keeps_the_built_in_open():
     exec("from pixfold import *", names := {})
     assert "encode" in names and "open" not in names and "open" in dir(pixfold)
+
+
+def test_fields_comparisons_and_arithmetic_are_numpys():
+    records = np.array([(1, 2.5), (3, 4.5)], [("a", "u1"), ("b", ">f4")])
+    lazy = pixfold.open(pixfold.encode(records, codec="plain"))
+    assert lazy["b"].tolist() == [2.5, 4.5] and lazy[["b", "a"]].tolist() == records[["b", "a"]].tolist()
+    lazy = pixfold.open(SMALL_BLOB)
+    for found, expected in [(lazy == 0, SMALL == 0), (2 * lazy - SMALL, SMALL + 0), (np.sqrt(lazy), np.sqrt(SMALL))]:
+        check_same(found, expected)
+    assert np.sum(lazy) == SMALL.sum() and lazy in {lazy}
+    with pytest.raises(TypeError, match="read-only"):
+        lazy += 1
+
+
+def test_xarray_stays_lazy_over_dask(noise, decoded):
+    lazy = pixfold.open(noise)
+    labelled = xarray.DataArray(dask.array.from_array(lazy, chunks=lazy.chunks), dims=list(lazy.axes))
+    assert np.array_equal(labelled.isel(Z=3), NOISE[3]) and len(decoded) == 1

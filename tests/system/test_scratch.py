@@ -47,7 +47,7 @@ if sys.platform == "linux":
         def full(*_):
             raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC))
 
-        blob = pixfold.encode(np.zeros((2, 1024, 1024), np.uint8), codec="plain")
+        blob = pixfold.encode(np.zeros((2, 1024, 1024), np.uint8), codec="plain", chunks=(1, -1, -1))
         monkeypatch.setattr(os, "posix_fallocate", full)
         with pytest.raises(pixfold.FileAccessError, match="no space left on device; set TMPDIR"):
             pixfold.decode(blob)

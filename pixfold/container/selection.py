@@ -1,14 +1,16 @@
-"""Which tiles a NumPy index touches, and where their items go."""
+"""Which tiles a NumPy index touches, and where their items go, and a cache of the latest."""
 
 import bisect
 import itertools
 import operator
+from collections import OrderedDict
 from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 
 from pixfold.container.layouts import Region, TileGrid
+from pixfold.system.locks import ForkSafeLock
 from pixfold.system.scratch import claim
 
 
@@ -74,6 +76,32 @@ class Selection:
         used, places = np.unique(item.astype(np.intp) % max(length, 1), return_inverse=True)
         self._used.append(used[:length])
         return places.reshape(item.shape)
+
+
+class TileCache:
+    """Tiles by number. Those used longest ago go first."""
+
+    def __init__(self, limit: int) -> None:
+        self.limit, self.size, self._lock = limit, 0, ForkSafeLock()
+        self._tiles: OrderedDict[int, np.ndarray] = OrderedDict()
+
+    def get(self, number: int) -> np.ndarray | None:
+        with self._lock:
+            if number in self._tiles:
+                self._tiles.move_to_end(number)
+            return self._tiles.get(number)
+
+    def put(self, number: int, tile: np.ndarray) -> None:
+        with self._lock:
+            if number not in self._tiles and tile.nbytes <= self.limit:
+                self._tiles[number], self.size = tile, self.size + tile.nbytes
+            while self.size > self.limit and self._tiles:
+                self.size -= self._tiles.popitem(last=False)[1].nbytes
+
+    def clear(self) -> None:
+        with self._lock:
+            self._tiles.clear()
+            self.size = 0
 
 
 def _plain(item: Any) -> Any:
