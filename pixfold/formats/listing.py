@@ -28,7 +28,7 @@ from pixfold.parts import Buffer, Coefficients, Samples
 from pixfold.system.scratch import IN_MEMORY_BYTES, temporary_file
 
 _MOST_UNSIZED = 32  # Each stretch of unknown length costs one more survey.
-_NOT_MODELLED = "the release that compressed it did not model it (`pixfold recompress` may)"
+_NOT_MODELLED = "the release that compressed it did not model it"
 
 
 def entries_of_array(samples: Samples) -> list[Entry]:

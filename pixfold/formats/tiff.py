@@ -28,7 +28,7 @@ def split_tiff(data: Buffer, context: SplitContext) -> Step:
         context.format = "dng" if pages.camera.dng else _RAW_FORMATS.get(pages.camera.maker)
     sites = _sites(data, pages)
     placed, missed = split_sites(data, sites, context)
-    context.notes += missed.values()
+    context.notes += [*missed.values(), *(site.label.reason for site in sites if site.label.reason)]
     if has_sensor or is_cr2(data):
         placed += previews(data, [span for item in placed for span in item.spans], context)
     return weave(data, placed)
@@ -53,6 +53,7 @@ def _sites(data: Buffer, pages: Pages) -> list[Site]:
             offsets[stack.continues] += stack.offsets
         own = functools.partial(traits.of, offsets[number], number in masked and not stack.role & MASK)
         reason = _unknown_packing(stack, pages.camera) if number in sensors else ""
+        reason = "the file lacks planes that its metadata names" if stack.lost else reason
         label = Label(reason=reason, name=name, main=number == sensor, traits=own)
         split = functools.partial(split_stack, data, stack, pages.camera)
         shape = None if sensors or _was_misread(data, stack) else stack.geometry[0]

@@ -1,8 +1,10 @@
 """One stack of a TIFF file's pages: from its strips or tiles to its samples."""
 
+import functools
 import itertools
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from typing import NamedTuple
 
 import numpy as np
 
@@ -20,6 +22,7 @@ from pixfold.formats.steps.inverted import with_paper_as_ones
 from pixfold.formats.steps.palette import Entries, Palette, through_colours
 from pixfold.formats.steps.raster import Cut, Geometry, Layout, Raster
 from pixfold.formats.steps.recast import Recast
+from pixfold.formats.steps.scattered import Scattered, is_sparse
 from pixfold.formats.steps.streams import shortest_cycle
 from pixfold.formats.steps.weave import Placed, Span, contents
 from pixfold.formats.tiff_pages import OLD_JPEG, SENSOR_PHOTOMETRICS, Camera, Page
@@ -46,6 +49,13 @@ _NO_PREDICTOR, _HORIZONTAL, _FLOATING_POINT = 1, 2, 3
 PHOTOMETRICS = {0: Colour.INVERTED_GREY, 1: Colour.GREY, 2: Colour.RGB, 5: Colour.CMYK, 6: Colour.YCBCR}
 ALPHAS = {1: Alpha.PREMULTIPLIED, 2: Alpha.STRAIGHT}
 _RGB, _PALETTE = 2, 3
+
+
+class _Quirks(NamedTuple):
+    """How a stack's part departs from its blocks as they lie."""
+
+    quads: bool
+    scatter: Callable[[Image], Scattered] | None  # Makes the picture, if the part has only the tiles that are present.
 
 
 def is_cr2(data: Buffer) -> bool:
@@ -115,10 +125,10 @@ def split_stack(data: Buffer, stack: Stack, camera: Camera, context: SplitContex
     if code.coefficients:
         return Placed(code.coefficients(list(contents(data, spans)), context, page.jpeg_tables), spans)
     _check(page, code)
-    shape, axes = stack.geometry
+    (shape, axes), dtype = stack.geometry, _dtype_of(page).newbyteorder("<" if code.whole_items else "|")
+    shape, stack, scatter = _present_tiles(stack, dtype, context) or (shape, stack, None)
     # A fax unpacks to bytes of eight pixels, or else a blank page would pass the limit on expansion.
     context.admit(math.prod(shape), sum(map(len, contents(data, spans))) * (8 if code is embedded.FAX else 1))
-    dtype = _dtype_of(page).newbyteorder("<" if code.whole_items else "|")
     whole_items = code.whole_items or page.bits == 8 * dtype.itemsize or is_in_words(stack, camera)
     layout = Layout(page.channels > 1, 0 if whole_items else page.bits)
     if not code.unpacker and not page.tile and spans == stack.spans and not layout.bits:
@@ -129,10 +139,10 @@ def split_stack(data: Buffer, stack: Stack, camera: Camera, context: SplitContex
 
     with context.budget.charged():
         samples = Samples(scratch_array(shape, dtype), axes)
-    quads = code.whole_items and _is_in_quads(data, stack, camera)
+    quirks = _Quirks(code.whole_items and _is_in_quads(data, stack, camera), scatter)
 
     def split_blocks(cut: Cut, *block: int) -> Placed:
-        return _split_blocks(data, stack, code, layout._replace(cut=cut, block=block), samples, quads, context)
+        return _split_blocks(data, stack, code, layout._replace(cut=cut, block=block), samples, quirks, context)
 
     if page.tile:
         return split_blocks(Cut.TILES, *page.tile[1:])
@@ -142,6 +152,24 @@ def split_stack(data: Buffer, stack: Stack, camera: Camera, context: SplitContex
         if page.height % page.strip_rows == 0:
             raise
     return split_blocks(Cut.TILES, page.strip_rows, page.width)  # Some writers fill the last strip like the others.
+
+
+def _present_tiles(
+    stack: Stack, dtype: np.dtype, context: SplitContext
+) -> tuple[tuple[int, ...], Stack, Callable[[Image], Scattered]] | None:
+    """For a stack that is mostly absent: the shape of its other tiles in a row, their stack, and the step over them."""
+    page, shape = stack.page, stack.geometry[0]
+    present = sorted((span, number) for number, span in enumerate(stack.spans) if span.length)
+    chunk = (*page.tile[1:], page.channels)[: 2 + (page.channels > 1)]
+    chunk, stored = (1,) * (len(shape) - len(chunk)) + chunk, len(present) * math.prod(chunk)
+    if not page.tile or page.photometric == _PALETTE or not is_sparse(shape, stored, dtype.itemsize, context):
+        return None
+    tiles = math.prod(-(-side // step) for side, step in zip(shape, chunk, strict=True))
+    if len(set(map(repr, stack.nodata))) > 1 or len(dict(present)) < len(present) or tiles != len(stack.spans):
+        return None
+    (spans, numbers), fill = zip(*present, strict=True), np.array(stack.nodata[0] or 0, dtype).tobytes()
+    scatter = functools.partial(Scattered, sides=shape, chunk=chunk, numbers=numbers, fill=fill)
+    return (len(spans) * chunk[0], *chunk[1:]), stack._replace(spans=list(spans)), scatter
 
 
 def _check(page: Page, code: Code) -> None:
@@ -212,10 +240,10 @@ def _fill_absent(array: np.ndarray, grid: Geometry, stack: Stack) -> None:
 
 
 def _split_blocks(
-    data: Buffer, stack: Stack, code: Code, layout: Layout, samples: Samples, quads: bool, context: SplitContext
+    data: Buffer, stack: Stack, code: Code, layout: Layout, samples: Samples, quirks: _Quirks, context: SplitContext
 ) -> Placed:
     """Blocks may lie in any order, be left out, or share their bytes with another."""
-    page, array = stack.page, samples.array
+    page, array, (quads, scatter) = stack.page, samples.array, quirks
     whole = Geometry(layout, array.shape, array.dtype)
     firsts = _first_blocks(stack)
     spans, order = list(firsts), tuple(firsts.values())
@@ -256,8 +284,8 @@ def _split_blocks(
     _fill_absent(array, grid, stack)
     with context.budget.charged():
         picture = _picture(page, array, samples.axes)
-    if code is embedded.FAX and isinstance(picture, Image):
-        picture = with_paper_as_ones(picture)
+    if isinstance(picture, Image):
+        picture = scatter(picture) if scatter else with_paper_as_ones(picture) if code is embedded.FAX else picture
     step: SizedStep = Raster(picture, layout, padding)
     if quads:  # Two rows at a time, with two samples of the first and then two of the second.
         step = Reorder(Recast(step, (grid.size // (2 * row_bytes), 2, row_bytes // 4, 4)), (0, 2, 1, 3))

@@ -79,6 +79,7 @@ class Series(NamedTuple):
     axes: str
     name: str
     whole: Span | None  # Where only the first page has a directory, the place of all the samples.
+    lost: bool  # Whether the file lacks pages that the metadata names.
 
 
 class Camera(NamedTuple):
@@ -203,7 +204,7 @@ def _series(data: Buffer) -> list[Series]:
         if not _is_modest(xml, data):
             return []
         # A plane that the metadata does not name was never recorded. One that it names and the file lacks is lost.
-        may_lack = xml and _planes_named(xml) <= len(file.pages)
+        all_there = _planes_named(xml) <= len(file.pages)
         for level, series in (item for whole in file.series for item in enumerate(whole.levels)):
             shape, page_shape = tuple(map(int, series.shape)), series.keyframe.shape
             leading = shape[: len(shape) - len(page_shape)]
@@ -211,10 +212,12 @@ def _series(data: Buffer) -> list[Series]:
                 continue
             pages = list(itertools.islice(series.pages, 1 if series.is_truncated else None))
             whole = Span(series.dataoffset, series.nbytes) if series.is_truncated and series.dataoffset else None
-            if (all(pages) or may_lack) and (whole.end <= len(data) if whole else len(pages) == math.prod(leading)):
+            if (all(pages) or xml) and (whole.end <= len(data) if whole else len(pages) == math.prod(leading)):
                 offsets = [page.offset if page else None for page in pages]
                 name = "" if level else _text(series.name)
-                found.append(Series(offsets, leading, series.axes[: len(leading)], name, whole))
+                found.append(
+                    Series(offsets, leading, series.axes[: len(leading)], name, whole, not (all_there or all(pages)))
+                )
     return found
 
 

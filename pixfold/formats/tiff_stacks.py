@@ -25,6 +25,7 @@ class Stack(NamedTuple):
     offsets: list[int]  # Of the pages' directories.
     role: int
     name: str
+    lost: bool = False  # Whether the file lacks some of its pages.
     continues: int | None = None  # The number of the stack that has the first pages of its picture.
 
     @property
@@ -89,7 +90,7 @@ def _of_series(series: Series, left: dict[int, Directory], first: Directory) -> 
         page, spans = page._replace(strip_rows=page.height), [series.whole]
     shape, axes = (series.shape, series.axes) if math.prod(series.shape) > 1 else ((), "")
     nodata = [member.nodata for member in members]
-    return Stack(page, shape, axes, spans, nodata, offsets, first.role, series.name)
+    return Stack(page, shape, axes, spans, nodata, offsets, first.role, series.name, series.lost)
 
 
 def _with_lengths(stacks: list[Stack], directories: list[int]) -> list[Stack]:

@@ -18,7 +18,7 @@ from pixfold.formats.steps.arrays import Image
 from pixfold.formats.steps.base import ArrayStep, slabs
 from pixfold.formats.steps.chunked import CHECKSUM_BYTES, Chunked, ChunkGrid, Chunking, Filter
 from pixfold.formats.steps.in_place import array_at
-from pixfold.formats.steps.scattered import MAX_SPARSENESS, Scattered, is_sparse
+from pixfold.formats.steps.scattered import Scattered, is_sparse
 from pixfold.formats.steps.weave import Placed, Span, contents, weave
 from pixfold.formats.traits import Scale, Traits
 from pixfold.parts import Buffer, Samples
@@ -108,16 +108,12 @@ def _split_chunked(data: Buffer, found: DataSet, spans: list[Span], context: Spl
     stored_bytes = sum(map(len, contents(data, spans)))
     shape, stored = found.shape, len(order) * math.prod(found.chunk)
     chunking = Chunking(found.chunk, () if not found.absent and order == tuple(range(len(order))) else order, inner)
-    if sparse := is_sparse(math.prod(shape) * dtype.itemsize, stored * dtype.itemsize):
-        if math.prod(shape) > MAX_SPARSENESS * stored:
-            raise NotModelledError(f"less than one sample in {MAX_SPARSENESS:,} is stored")
-        context.limits.check("max_samples", context.samples + math.prod(shape), "samples")
+    if sparse := is_sparse(shape, stored, dtype.itemsize, context):
         shape, chunking = (len(order) * found.chunk[0], *found.chunk[1:]), chunking._replace(order=())
     grid = ChunkGrid(chunking, shape, dtype.itemsize)
     if not deflated and any(span.length != grid.chunk_bytes for span in spans):
         raise NotModelledError("a chunk does not have the size that the file declares")
     context.admit(math.prod(shape), stored_bytes)
-    context.samples += math.prod(found.shape) * sparse
     with context.budget.charged():
         array = scratch_array(shape, dtype)
     if any(absent := bytes.fromhex(found.absent)) and not sparse:

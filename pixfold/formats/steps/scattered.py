@@ -10,6 +10,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from pixfold.formats.picture import Picture
+from pixfold.formats.recipe import NotModelledError, SplitContext
 from pixfold.formats.steps.arrays import Image
 from pixfold.formats.steps.base import ArrayStep, require, slabs
 from pixfold.system.scratch import release_pages, scratch_array
@@ -72,6 +73,12 @@ class Scattered(ArrayStep):
         return whole
 
 
-def is_sparse(declared_bytes: int, stored_bytes: int) -> bool:
-    """Whether so much of a picture is absent that its part should leave that out."""
-    return declared_bytes - stored_bytes > max(LEAST_ABSENT_BYTES, stored_bytes)
+def is_sparse(shape: tuple[int, ...], stored: int, item_bytes: int, context: SplitContext) -> bool:
+    """Whether a picture's part should hold only its `stored` samples. If so, the others are held against the limits."""
+    if (absent := math.prod(shape) - stored) <= max(LEAST_ABSENT_BYTES // item_bytes, stored):
+        return False
+    if absent + stored > MAX_SPARSENESS * stored:
+        raise NotModelledError(f"less than one sample in {MAX_SPARSENESS:,} is stored")
+    context.limits.check("max_samples", context.samples + absent + stored, "samples")
+    context.samples += absent
+    return True
