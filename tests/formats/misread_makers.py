@@ -1,13 +1,16 @@
 """Files of the kinds whose samples are easy to get wrong."""
 
+import io
 import struct
 import zlib
 
 import imagecodecs
 import numpy as np
+import tifffile
 
 from tests.formats.checks import noise
-from tests.formats.code_makers import lossless_jpeg
+from tests.formats.code_makers import lossless_jpeg, segment
+from tests.formats.makers import pages_tiff, tiff
 from tests.formats.pdf_makers import image, pdf
 
 
@@ -39,6 +42,7 @@ def sony_lossless(sensor, tile):
     squares = sensor.reshape(rows // tile, tile // 2, 2, columns // tile, tile // 2, 2).transpose(0, 3, 1, 4, 2, 5)
     tables = [bytes([0, 0, 0, 0, 17, *[0] * 11, *range(17)])] * 4
     streams = [lossless_jpeg(frame, 14, tables=tables) for frame in squares.reshape(-1, tile // 2, tile // 2, 4)]
+    streams = [stream.replace(segment(0xDD, bytes(2)), b"") for stream in streams]  # LibRaw fails on an interval of 0.
     return camera_raw("SONY", "ILCE-7M4", sensor.shape, 14, streams, tile)
 
 
@@ -66,3 +70,29 @@ def patchy_gif():
         own = 3 << (whole[start + 9] & 7) + 1 if whole[start + 9] & 0x80 else 0
         data += whole[start : start + 9] + b"\x81" + noise(number, 12).tobytes() + whole[start + 10 + own : -1]
     return data + b";"
+
+
+def retagged(data, page, **values):
+    with tifffile.TiffFile(file := io.BytesIO(data)) as opened:
+        for name, value in values.items():
+            opened.pages[page].tags[name].overwrite(value)
+    return file.getvalue()
+
+
+def sparse_tiff(array, nodata):
+    """A row of tiles of 16 x 16, without the second."""
+    tiles = (None if number == 1 else tile for number, tile in enumerate(np.hsplit(array, array.shape[1] // 16)))
+    return tiff(tiles, shape=array.shape, dtype=array.dtype, tile=(16, 16), extratags=[(42113, "s", 0, nodata)])
+
+
+def ome_without_a_plane(planes, missing=2, pages=None):
+    """Two channels at two depths. The TiffData elements name all planes but one, and the file has so many `pages`."""
+    present = [number for number in range(4) if number != missing]
+    named = "".join(
+        f'<TiffData IFD="{at}" FirstZ="{n // 2}" FirstC="{n % 2}" PlaneCount="1"/>' for at, n in enumerate(present)
+    )
+    sizes = f'SizeX="{planes.shape[2]}" SizeY="{planes.shape[1]}" SizeC="2" SizeZ="2" SizeT="1"'
+    pixels = f'<Pixels ID="Pixels:0" DimensionOrder="XYCZT" Type="uint8" {sizes}>{named}</Pixels>'
+    xml = '<?xml version="1.0"?><OME xmlns="http://www.openmicroscopy.org/Schemas/OME/2016-06">'
+    xml += f'<Image ID="Image:0" Name="cells">{pixels}</Image></OME>'
+    return pages_tiff(*((planes[n], {"description": xml} if n == present[0] else {}) for n in present[:pages]))

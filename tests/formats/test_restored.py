@@ -16,6 +16,7 @@ from pixfold.container.pictures import write_pictures
 from pixfold.container.reader import Reader
 from tests.formats.checks import assert_kept, noise, round_trip, scene
 from tests.formats.makers import dicom, fits_unit, pillow, tiff
+from tests.formats.misread_makers import retagged
 
 GREY = scene(0, 40, 48)[..., 0]
 
@@ -29,13 +30,6 @@ def modelled(data):
 def converted(blob, to, index=None):
     write_pictures(Reader(blob), to, index, file := io.BytesIO())
     return io.BytesIO(file.getvalue())
-
-
-def retagged(data, page, **values):
-    with tifffile.TiffFile(file := io.BytesIO(data)) as opened:
-        for name, value in values.items():
-            opened.pages[page].tags[name].overwrite(value)
-    return file.getvalue()
 
 
 @pytest.mark.parametrize("shape", [(1, 6, 8, 1), (1, 5, 7, 1), (3, 5, 7, 3)])
