@@ -1,5 +1,6 @@
 """pixfold's functions. docs/manual/python.md describes their arguments."""
 
+import contextlib
 import dataclasses
 import io
 import os
@@ -22,7 +23,8 @@ from pixfold.errors import OptionError
 from pixfold.formats.picture import Kept, Picture
 from pixfold.limits import DEFAULT_LIMITS, Limits
 from pixfold.parts import Buffer, Coefficients
-from pixfold.system.files import FilePath, atomic_output, naming, snapshot, watch
+from pixfold.system.attributes import UNKNOWN, Attributes, attributes_of
+from pixfold.system.files import FilePath, atomic_output, naming, read_file, watch
 from pixfold.system.sources import Readable, bytes_of, is_url, opened
 from pixfold.system.workers import Progress
 
@@ -169,6 +171,7 @@ def compress_file(
     parity: float = 0,
     limits: Limits = DEFAULT_LIMITS,
     overwrite: bool = False,
+    drop_attributes: bool = False,
     progress: Progress | None = None,
 ) -> Info:
     """Like `compress`, in bounded memory. `target` appears whole or not at all."""
@@ -187,8 +190,8 @@ def compress_file(
     )
     _ = options.choice  # A wrong option is not the source's fault.
     with naming(source):
-        check_unchanged, data = _watched(source, target), snapshot(source)
-        with atomic_output(target, overwrite) as file:
+        check_unchanged, data = _watched(source, target), read_file(source)
+        with atomic_output(target, overwrite, _attributes(source), drop_attributes) as file:
             summary = pack(file, data, options, progress)
             check_unchanged()
     return summary
@@ -203,13 +206,14 @@ def decompress_file(
     device: str = "cpu",
     limits: Limits = DEFAULT_LIMITS,
     overwrite: bool = False,
+    drop_attributes: bool = False,
     progress: Progress | None = None,
 ) -> Info:
     """Like `decompress`, in bounded memory. `target` appears whole and checked, or not at all."""
     with opened(source) as blob:
         check_unchanged = _watched(source, target)
         reader = Reader(blob, Options(model, threads, device, limits), progress)
-        with atomic_output(target, overwrite) as file:
+        with atomic_output(target, overwrite, _attributes(source), drop_attributes) as file:
             file.writelines(reader.restore())
             check_unchanged()
         return summarise(blob)
@@ -240,6 +244,23 @@ def verify_file(
                 pass
         check_unchanged()
         return summarise(blob)
+
+
+def _attributes(source: Readable) -> Attributes:
+    """What an output takes over from its source, as on the command line."""
+    if isinstance(source, str) and is_url(source):
+        from pixfold.batch.addresses import place_at
+
+        return place_at(source).attributes()
+    if isinstance(source, str | os.PathLike):
+        return attributes_of(Path(source)) if Path(source).is_file() else UNKNOWN
+    if isinstance(source, io.BytesIO) or not isinstance(source, io.IOBase):
+        return UNKNOWN
+    with contextlib.suppress(OSError, AttributeError, TypeError):
+        path = Path(source.name)
+        if path.is_file() and os.path.samestat(os.fstat(source.fileno()), path.stat()):
+            return attributes_of(path)
+    return Attributes(mode=0o600)  # Nothing shows that this open file is for others to read.
 
 
 def _watched(source: Readable, target: FilePath | None = None) -> Callable[[], None]:

@@ -8,9 +8,9 @@ from collections import Counter, defaultdict
 from collections.abc import Iterable, Iterator
 from typing import Any, NamedTuple
 
-from pixfold.batch.job import HARD_LINKED, Job, Outcome, Task
+from pixfold.batch.job import Job, Outcome, Task
 from pixfold.batch.locations import Named
-from pixfold.batch.work import failure, finished_before, frees_nothing, why_not_taken
+from pixfold.batch.work import failure, finished_before, why_left
 from pixfold.codecs.stored import tile_size
 from pixfold.container.layouts import Region
 from pixfold.container.parity import plan_parity
@@ -23,6 +23,7 @@ from pixfold.formats.detect import SIGNATURE_BYTES, detect_format, split_file
 from pixfold.formats.recipe import SplitContext
 from pixfold.formats.serialisation import write_recipe
 from pixfold.parts import Buffer, Part
+from pixfold.system.sources import Source
 
 FILES_A_FORMAT = 4
 TRIAL_SAMPLES = 1_200_000  # A larger picture is judged by a piece from its middle.
@@ -71,11 +72,9 @@ class Estimator:
         if self.job.action == "compress":
             name = detect_format(source.read_start(SIGNATURE_BYTES))
         else:
-            name = summarise(source.read()).format
-        if task.images_only and (reason := why_not_taken(self.job, source)):
+            name = summarise(source.ranged()).format
+        if reason := why_left(self.job, task, source.state()):
             return Outcome(str(source), "left", bytes_in=task.size, message=reason)
-        if frees_nothing(self.job, source.state()):
-            return Outcome(str(source), "left", bytes_in=task.size, message=HARD_LINKED)
         if finished_before(self.job, task):
             return Outcome(str(source), "skipped", target, task.size, format=name)
         self._bytes[name] += task.size
@@ -88,11 +87,13 @@ class Estimator:
     def _rate(self, task: Task) -> Cost:
         """The cost of one byte of this file."""
         try:
-            data = task.source.read()
-            cost = self._try_compressing(data) if self.job.action == "compress" else self._try_decoding(data)
+            if self.job.action == "compress":
+                cost = self._try_compressing(task.source.read())
+            else:
+                cost = self._try_decoding(task.source.source())
         except (OSError, PixfoldError):
             return Cost(1, 0)
-        return Cost(cost.bytes / max(1, len(data)), cost.seconds / max(1, len(data)))
+        return Cost(cost.bytes / max(1, task.size), cost.seconds / max(1, task.size))
 
     def _try_compressing(self, data: Buffer) -> Cost:
         if len(data) < 16 * TRIAL_BYTES:
@@ -111,7 +112,7 @@ class Estimator:
         size = plan_parity(round(size), self.job.parity).file_size if self.job.parity else size
         return Cost(size, 2 * splitting + sum(cost.seconds for cost in costs))
 
-    def _try_decoding(self, blob: Buffer) -> Cost:
+    def _try_decoding(self, blob: Source) -> Cost:
         reader = Reader(blob, dataclasses.replace(self.job, threads=1), warn=False)
         layouts, seconds = [entry.layout for entry in reader.header.parts], 0.0
         if layouts and (jobs := reader.jobs_for(0, lambda *_: None)):

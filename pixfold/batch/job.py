@@ -22,7 +22,9 @@ SPECIAL = "a special file"
 HARD_LINKED = "it has other hard links, so removing it would free nothing"
 TOO_LITTLE = "it would save less than --min-saving asks for"
 MANIFEST = "the manifest"
-OWNED = "a program's own folder; give it as an input to compress it all the same"
+OWNED = "a program's own folder; --program-folders takes it all the same"
+
+WAS_DAMAGED = "the output that it replaces was damaged"
 
 _MOST_KINDS = 1000
 
@@ -37,7 +39,9 @@ class Job(Options):
     action: Action
     force: bool = False
     remove: bool = False
+    drop_attributes: bool = False
     everything: bool = False
+    program_folders: bool = False
     include: tuple[str, ...] = ()
     exclude: tuple[str, ...] = ()
     salvage: bool = False
@@ -46,7 +50,7 @@ class Job(Options):
     update: bool = False
     min_saving: float | None = None  # percent
     quick: bool = False
-    keep_level: bool = False  # These two are for recompress, where an option that is left out changes nothing.
+    keep_level: bool = False  # Where an option is left out, a file that is replaced keeps what it had.
     keep_parity: bool = False
 
     def __post_init__(self) -> None:
@@ -80,7 +84,6 @@ class Task:
     named: bool  # Given on the command line, rather than found in a folder.
     images_only: bool = False  # The worker is to leave it alone unless a folder's rules take its format.
     contested: bool = False  # Its output's name may stand for another file of this run, so -f does not apply.
-    restored_as: str = ""  # For a .pxf file, the path below OUT that `decompress -o OUT` would give it.
 
 
 @dataclass(frozen=True)

@@ -1,9 +1,12 @@
 """Where files are read and written: local paths and pipes here, URLs in remote.py."""
 
 import contextlib
+import dataclasses
+import errno
 import os
 import stat
 import sys
+import time
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
 from contextlib import AbstractContextManager
@@ -11,17 +14,20 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import BinaryIO, Literal, NamedTuple, Self, TypeAlias
 
+from pixfold.batch import claims
+from pixfold.container.digests import measure
 from pixfold.errors import FileAccessError, VerificationError
 from pixfold.parts import Buffer
-from pixfold.system import files
+from pixfold.system import files, sharing
+from pixfold.system.attributes import UNKNOWN, Attributes, attributes_of, give, narrow
 from pixfold.system.scratch import temporary_file
+from pixfold.system.sources import InMemory, OnDisk, Source
 from pixfold.system.streams import read_chunks, write_all
 
 Kind: TypeAlias = Literal["file", "folder", "link", "special"]
 
 _NAME_SURROGATE = 1 << 29  # In a Windows reparse tag: this stands for another place, as a junction does.
-
-NEEDED = "another run or program is using it or its other form, so it is kept"
+_TRIES = 20
 
 
 class State(NamedTuple):
@@ -34,7 +40,7 @@ class State(NamedTuple):
 
 
 class Place(ABC):
-    """Something to read or write whole. `str` gives the name to show."""
+    """Something to read, or to write whole. `str` gives the name to show."""
 
     @abstractmethod
     def state(self, follow: bool = False) -> State | None:
@@ -42,15 +48,22 @@ class Place(ABC):
 
     @abstractmethod
     def read(self) -> Buffer:
-        """All the contents."""
-
-    def snapshot(self) -> Buffer:
-        """The same for long work, during which another program may change the file."""
-        return self.read()
+        """All of an original, which the formats need in one piece."""
 
     @abstractmethod
-    def write(self, overwrite: bool, like: "Place") -> AbstractContextManager[BinaryIO]:
-        """A real, empty file whose contents arrive here whole or not at all, with the times and mode of `like`."""
+    def source(self) -> Source:
+        """A file of which all will be read, perhaps several times."""
+
+    def attributes(self) -> Attributes:
+        """What an output is to take over from this source."""
+        return UNKNOWN
+
+    @abstractmethod
+    def write(self, overwrite: bool, like: "Place", may_open: bool = False) -> AbstractContextManager[BinaryIO]:
+        """A real, empty file whose contents arrive here whole or not at all, with the attributes of `like`.
+
+        Unless `may_open`, this raises where they would be open to more users than `like` is.
+        """
 
     @property
     @abstractmethod
@@ -80,24 +93,89 @@ class Named(Place):
         """What this folder holds, in any order."""
 
     @abstractmethod
-    def read_start(self, count: int) -> bytes:
-        """Up to `count` bytes."""
+    def ranged(self) -> Source:
+        """The file, of which only what is asked for is fetched."""
 
     @abstractmethod
-    def read_back(self) -> Buffer:
-        """The contents as the storage holds them, once they are safe there."""
+    def chunks(self) -> Iterator[Buffer]:
+        """The contents, once, without a copy."""
+
+    def settle(self) -> None:
+        """Make the next read give what the storage holds, once it is safe there."""
+
+    def read_start(self, count: int) -> bytes:
+        """Up to `count` bytes."""
+        return bytes(self.ranged().read(0, count))
+
+    def measure_back(self) -> tuple[bytes, int]:
+        """The SHA-256 and length of what the storage holds."""
+        self.settle()
+        return measure(self.chunks())
 
     @abstractmethod
     def remove(self) -> None:
         """Delete the file."""
 
     @abstractmethod
-    def keeping(self) -> AbstractContextManager[None]:
-        """While this lasts, no run gets into `removing` for this file."""
+    def remove_if_empty(self) -> None:
+        """Delete the folder, if that can be done."""
 
     @abstractmethod
-    def removing(self, kept: "Named") -> AbstractContextManager[None]:
-        """Leave to remove this file in favour of `kept`. Raises VerificationError if a run is `keeping` it."""
+    def marking(self) -> AbstractContextManager[None]:
+        """An empty file here, in a folder that is made for it, while this lasts."""
+
+    @abstractmethod
+    def age(self) -> float:
+        """The seconds since the file was written, or 0 if the storage does not say."""
+
+    def has_writer(self) -> bool:
+        """Whether a program is seen to have the file open for writing."""
+        return False
+
+    def lost_to(self, output: "Named") -> list[str]:
+        """In words, what this file has besides its bytes, and `output` has not."""
+        return self.attributes().missing_from(output.attributes())
+
+    def take_attributes(self, like: Place) -> None:
+        """Give an existing file the attributes of `like`, as far as that can be done."""
+
+    def narrow(self, like: Place) -> None:
+        """Close an existing file to those who cannot read `like`."""
+
+    def _locked(self, exclusive: bool) -> AbstractContextManager[bool]:
+        """A lock on the file, and whether there is such a thing here."""
+        return contextlib.nullcontext(False)
+
+    @contextlib.contextmanager
+    def keeping(self) -> Iterator[None]:
+        """While this lasts, no run gets into `removing` for this file."""
+        with self._locked(exclusive=False) as held, contextlib.ExitStack() as stack:
+            try:  # A run on another machine, or one that comes through a URL, may not see the lock.
+                stack.enter_context(claims.keeping(self))
+            except OSError as error:
+                if error.errno in (errno.EROFS, errno.ENOSYS):
+                    message = f"{self} is on a read-only mount, which may be only a view of it, so it is kept"
+                    raise VerificationError(message) from None
+                if not held:
+                    cause = (error.strerror or str(error)).lower()
+                    raise VerificationError(
+                        f"{self} takes neither a lock nor a claim ({cause}), so it is kept"
+                    ) from None
+            yield
+
+    @contextlib.contextmanager
+    def changing(self) -> Iterator[None]:
+        """While this lasts, no other run replaces or removes this file."""
+        with self._locked(exclusive=True) as held, contextlib.nullcontext() if held else claims.alone(self):
+            yield
+
+    @contextlib.contextmanager
+    def removing(self) -> Iterator[None]:
+        """The same, for a change that takes its contents away. Raises VerificationError if a run is `keeping` it."""
+        with self.changing():
+            if claims.is_kept(self):
+                raise VerificationError(claims.CLAIMED)
+            yield
 
     def check_reachable(self) -> None:
         """Raise if no output could be written below this place."""
@@ -125,10 +203,13 @@ class Pipe(Place):
 
     def read(self) -> Buffer:
         with self._open("rb") as stream:
-            return files.spool(stream, str(self))
+            return files.spool(read_chunks(stream), str(self))
+
+    def source(self) -> Source:
+        return InMemory(self.read(), str(self))
 
     @contextlib.contextmanager
-    def write(self, overwrite: bool, like: Place) -> Iterator[BinaryIO]:
+    def write(self, overwrite: bool, like: Place, may_open: bool = False) -> Iterator[BinaryIO]:
         # Nothing can be taken back from a pipe, so nothing enters it before all is checked.
         with temporary_file() as staged:
             yield staged
@@ -181,62 +262,116 @@ class Local(Named):
                 with contextlib.suppress(FileNotFoundError):
                     yield entry.name, _state(entry.stat(follow_symlinks=False))
 
+    def attributes(self) -> Attributes:
+        return attributes_of(self.path)
+
     def read(self) -> Buffer:
         return files.read_file(self.path)
 
-    def snapshot(self) -> Buffer:
-        return files.snapshot(self.path)
+    def source(self) -> Source:
+        return self.ranged()
 
-    def read_start(self, count: int) -> bytes:
-        with self.path.open("rb") as file:
-            return file.read(count)
+    def ranged(self) -> Source:
+        return OnDisk(self.path)
 
-    def read_back(self) -> Buffer:
+    def chunks(self) -> Iterator[Buffer]:
+        return self.ranged().chunks()
+
+    def settle(self) -> None:
         files.sync_folder(self.path.parent)
         with self.path.open("rb") as file:
             files.forget(file)
-        return self.snapshot()
 
     @contextlib.contextmanager
-    def write(self, overwrite: bool, like: Place) -> Iterator[BinaryIO]:
-        original = like if isinstance(like, Local) else None
+    def write(self, overwrite: bool, like: Place, may_open: bool = False) -> Iterator[BinaryIO]:
+        attributes = like.attributes()
         with files.naming(self.path):
-            self.parent.make_folder(original and original.parent)
-        with files.atomic_output(self.path, overwrite, 0o600 if original else 0o666) as file:
+            self.parent.make_folder(like.parent if isinstance(like, Local) else None, attributes.folder_modes)
+        with files.atomic_output(self.path, overwrite, attributes, may_open) as file:
             yield file
-            file.flush()
-            if original:
-                _copy_attributes(original.path, Path(file.name))
 
-    def make_folder(self, like: "Local | None") -> None:
-        """Create this folder and those above it, no more open to others than the folders that they mirror."""
+    def make_folder(self, like: "Local | None", modes: tuple[int, ...] = ()) -> None:
+        """Create this folder and those above it, no more open to others than the folders that they mirror.
+
+        Of folders that went through a store, only the `modes` are known.
+        """
         if self.path.is_dir():
             return
-        self.parent.make_folder(None if like is None or like.name != self.name else like.parent)
-        self.path.mkdir(0o777 if like is None else like.path.stat().st_mode & 0o777 | 0o700, exist_ok=True)
+        self.parent.make_folder(None if like is None or like.name != self.name else like.parent, modes[1:])
+        attributes = like.attributes() if like else UNKNOWN
+        try:
+            self.path.mkdir(0o700 if like else (modes[0] if modes else 0o777) | 0o700)
+        except FileExistsError:
+            if not self.path.is_dir():
+                raise
+        else:
+            if attributes.mode is not None:
+                give(self.path, dataclasses.replace(attributes, mode=attributes.mode | 0o700, mtime_ns=None))
         files.sync_folder(self.path.parent)
+
+    def folder_modes(self) -> tuple[int, ...]:
+        """How open the folders above this file are, nearest first, to one who does not know their groups and ACLs."""
+        modes = []
+        for folder in self.path.absolute().parents:
+            try:
+                modes.append(attributes_of(folder).safe_mode(UNKNOWN) & 0o777)
+            except OSError:
+                modes.append(0o700)
+        return tuple(modes)
 
     def remove(self) -> None:
         files.remove(self.path)
 
-    def keeping(self) -> AbstractContextManager[None]:
-        return self._locked(exclusive=False)
-
-    def removing(self, kept: Named) -> AbstractContextManager[None]:
-        return self._locked(exclusive=True)
+    def remove_if_empty(self) -> None:
+        with contextlib.suppress(OSError):
+            self.path.rmdir()
 
     @contextlib.contextmanager
-    def _locked(self, exclusive: bool) -> Iterator[None]:
+    def marking(self) -> Iterator[None]:
         try:
-            with files.locked(self.path, exclusive):
-                yield
+            for tries_left in reversed(range(_TRIES)):
+                with contextlib.suppress(FileExistsError):
+                    self.path.parent.mkdir()
+                try:
+                    self.path.touch(exist_ok=False)
+                    break
+                except (FileNotFoundError, PermissionError):  # Another run has just removed the folder, or soon will.
+                    if not tries_left:
+                        raise
+                    time.sleep(0.01)
+            yield
+        finally:
+            with contextlib.suppress(OSError):
+                self.path.unlink()
+            self.parent.remove_if_empty()
+
+    def age(self) -> float:
+        return time.time() - self.path.stat().st_mtime
+
+    def has_writer(self) -> bool:
+        return sharing.has_writer(self.path)
+
+    def take_attributes(self, like: Place) -> None:
+        give(self.path, like.attributes())
+
+    def narrow(self, like: Place) -> None:
+        narrow(self.path, like.attributes())
+
+    @contextlib.contextmanager
+    def _locked(self, exclusive: bool) -> Iterator[bool]:
+        try:
+            with sharing.locked(self.path, exclusive) as held:
+                yield held
         except (BlockingIOError, FileNotFoundError):
-            raise VerificationError(NEEDED) from None
+            raise VerificationError(claims.NEEDED) from None
 
     def clear_leftovers(self) -> None:
         with contextlib.suppress(OSError), os.scandir(self.path) as found:
-            for entry in found:
-                if files.is_partial(entry.name) and entry.is_file(follow_symlinks=False):
+            for entry in (entry for entry in found if files.is_partial(entry.name)):
+                if entry.is_dir(follow_symlinks=False):
+                    claims.sweep(self.child(entry.name))
+                    self.child(entry.name).remove_if_empty()
+                elif entry.is_file(follow_symlinks=False):
                     files.remove_if_abandoned(Path(entry))
 
 
@@ -245,25 +380,3 @@ def _state(status: os.stat_result) -> State:
     kind = kinds.get(stat.S_IFMT(status.st_mode), "special")
     kind = "link" if getattr(status, "st_reparse_tag", 0) & _NAME_SURROGATE else kind
     return State(kind, status.st_size, files.version(status), status.st_nlink)
-
-
-def _copy_attributes(source: Path, target: Path) -> None:
-    """Owner, extended attributes, mode and times, each as far as the user and the file system allow."""
-    try:
-        status = source.stat()
-    except OSError:
-        return
-    if hasattr(os, "chown"):
-        for owner in (status.st_uid, -1):
-            with contextlib.suppress(OSError):
-                os.chown(target, owner, status.st_gid)
-                break
-    if hasattr(os, "listxattr"):
-        with contextlib.suppress(OSError):
-            for name in os.listxattr(source):
-                if name.startswith(("user.", "system.posix_acl")):
-                    os.setxattr(target, name, os.getxattr(source, name))
-    with contextlib.suppress(OSError):
-        os.utime(target, ns=(status.st_atime_ns, status.st_mtime_ns))
-    with contextlib.suppress(OSError):
-        target.chmod(status.st_mode & 0o777)

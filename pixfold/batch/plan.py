@@ -10,38 +10,20 @@ import errno
 import fnmatch
 import os
 import pickle
-import re
 import sqlite3
-import stat
-import sys
 import unicodedata
 from collections.abc import Iterator, Sequence
-from pathlib import Path, PurePosixPath
+from pathlib import PurePosixPath
 from typing import NamedTuple
 
 from pixfold.batch import job as reasons
+from pixfold.batch.addresses import place_at
 from pixfold.batch.job import SUFFIX, Job, Outcome, Task
-from pixfold.batch.locations import Local, Named, Pipe, Place, State
+from pixfold.batch.locations import Local, Named, Place, State
+from pixfold.batch.owned import is_owned
 from pixfold.batch.work import failure, why_not_taken
 from pixfold.errors import FileAccessError, OptionError, PixfoldError
 from pixfold.system.files import is_partial
-from pixfold.system.sources import is_url
-
-# Folders that break if a file in them is renamed or gone, by the end of the name in lower case.
-_BEFORE_DRIVE = re.compile(r"^/(?=[a-zA-Z]:)")
-_OWNED = (
-    *(
-        ".photoslibrary",
-        ".photolibrary",
-        ".migratedphotolibrary",
-        ".aplibrary",
-        "iphoto library",
-        "photo booth library",
-    ),
-    *(".lrdata", ".lrcat-data", ".lrlibrary", ".cocatalog", ".fcpbundle", ".imovielibrary", ".musiclibrary"),
-    *(".tvlibrary", ".app", ".appex", ".bundle", ".framework", ".plugin", ".xcassets", ".sparsebundle", ".rtfd"),
-    *(".pages", ".numbers", ".key", ".pxd", ".git", ".hg", ".svn"),
-)
 
 _TABLES = """
 CREATE TABLE tasks (source BLOB PRIMARY KEY, target BLOB UNIQUE, loose_source BLOB, loose_target BLOB, task BLOB);
@@ -52,14 +34,23 @@ CREATE TABLE folders (target BLOB PRIMARY KEY, folder BLOB);
 _TASKS_IN_ORDER = """
 SELECT task, EXISTS (SELECT 1 FROM tasks WHERE loose_source = this.loose_target AND source != this.source)
     OR EXISTS (SELECT 1 FROM tasks WHERE loose_target = this.loose_target AND source != this.source)
-FROM tasks AS this ORDER BY source
+FROM tasks AS this WHERE task IS NOT NULL ORDER BY source
 """
+
+
+class ArchivePart(NamedTuple):
+    """A .pxf file, or a folder of them, that a run checks or writes."""
+
+    place: Named
+    is_folder: bool
+    by_name: bool  # Whether `decompress -o OUT` would restore it under its own name there, rather than as OUT.
 
 
 class _Folder(NamedTuple):
     target: Named
     mirrors: Local | None = None
     times: tuple[int, int] | None = None  # Of the folder that it mirrors, before any file is removed from that.
+    named: bool = False  # It is the output itself, which may have other uses.
 
 
 class Plan:
@@ -70,6 +61,7 @@ class Plan:
         self.count = self.bytes = 0
         self.has_folders = False
         self.barren: list[Named] = []  # The input folders that held nothing to work on.
+        self.archive: list[ArchivePart] = []
         self._met = 0
         self._database = sqlite3.connect("")
         self._database.executescript(_TABLES)
@@ -82,12 +74,25 @@ class Plan:
         """Add the tasks for these inputs. Yields the outcomes of the files that get none."""
         sources = [place_at(address, self.on_cluster) for address in inputs]
         destination = None if output is None else place_at(output, self.on_cluster)
-        gathers = len(sources) > 1 or (output or "").endswith(("/", os.sep)) or _is_folder(destination)
+        return self.scan_places(sources, destination, (output or "").endswith(("/", os.sep)))
+
+    def scan_places(
+        self, sources: Sequence[Place], destination: Place | None, gathers: bool = False
+    ) -> Iterator[Outcome]:
+        """The same for places. With `gathers`, the destination is a folder even for one file."""
+        gathers = gathers or len(sources) > 1 or _is_folder(destination)
         self._check(sources, destination, gathers)
+        if isinstance(destination, Named):
+            is_folder = gathers or _is_folder(sources[0])
+            self.archive.append(ArchivePart(destination, is_folder, not is_folder))
         for source in sources:
             try:
-                if isinstance(source, Named) and _is_folder(source):
+                is_folder = _is_folder(source)
+                if isinstance(source, Named) and self._is_spared(source, is_folder, destination):
+                    yield Outcome(str(source), "left", message=reasons.OWNED)
+                elif isinstance(source, Named) and is_folder:
                     self.has_folders, met = True, self._met
+                    self.archive += [ArchivePart(source, True, len(sources) > 1)] * (destination is None)
                     yield from self._scan_folder(source, destination, len(sources) > 1)
                     self.barren += [source] * (self._met == met)
                 elif self._selected(PurePosixPath(str(source).replace(os.sep, "/"))):
@@ -109,15 +114,19 @@ class Plan:
         path = PurePosixPath(name)
         return self._selected(path) and not any(_matches(folder, self.job.exclude) for folder in path.parents[:-1])
 
-    def clear_leftovers(self) -> None:
-        """Delete what killed runs left where this one will write."""
-        for folder in self._folders():
-            folder.target.clear_leftovers()
+    def prepare_folders(self) -> None:
+        """Delete what killed runs left where this one will write, and close mirrors whose originals are closed."""
+        for target, source, _, named in self._folders():
+            target.clear_leftovers()
+            if isinstance(target, Local) and source and not self.job.drop_attributes:
+                with contextlib.suppress(OSError):
+                    if not (named and any(target.entries())):
+                        target.narrow(source)
 
     def finish_folders(self) -> None:
         """Give mirrored folders their originals' times, and create the empty ones where a whole tree is wanted."""
-        for target, source, times in self._folders():
-            if isinstance(target, Local) and source and times:
+        for target, source, times, named in self._folders():
+            if isinstance(target, Local) and source and times and not named:
                 with contextlib.suppress(OSError):
                     if (self.job.everything or self.job.action == "decompress") and not self.job.include:
                         target.make_folder(source)
@@ -128,7 +137,7 @@ class Plan:
         for (stored,) in self._database.execute("SELECT folder FROM folders ORDER BY target DESC"):
             yield pickle.loads(stored)
 
-    def _check(self, sources: list[Place], destination: Place | None, gathers: bool) -> None:
+    def _check(self, sources: Sequence[Place], destination: Place | None, gathers: bool) -> None:
         piped = any(not isinstance(place, Named) for place in (*sources, destination) if place)
         for_files = {
             "--rm": self.job.remove,
@@ -153,6 +162,15 @@ class Plan:
         included = not self.job.include or any(_matches(name, self.job.include) for name in names)
         return included and not any(_matches(name, self.job.exclude) for name in names)
 
+    def _is_spared(self, source: Named, is_folder: bool, destination: Place | None) -> bool:
+        """Whether an input is, or is in, a program's folder that the run would harm. A shell may have named it."""
+        if self.job.action != "compress" or self.job.program_folders:
+            return False
+        if self.job.remove:
+            folders = folder_key(source if is_folder else source.parent)
+            return any(map(is_owned, folders.replace(os.sep, "/").split("/")))
+        return is_folder and destination is None and is_owned(source.name)
+
     def _add_named(self, source: Place, destination: Place | None, gathers: bool) -> Iterator[Outcome]:
         state = source.state(follow=True)
         if state is None and not self.job.remove:  # With --rm, an earlier run may have finished it.
@@ -168,24 +186,43 @@ class Plan:
             target = source
         else:
             raise OptionError("a pipe has no name to give its output; name that file with -o")
+        reason = None
+        if isinstance(source, Named):
+            beside = isinstance(target, Named) and target.key == source.key + SUFFIX
+            if self.job.action == "compress" and beside and _stem(source.name):  # As when `compress *` is run again.
+                reason = reasons.COMPRESSED
+            if destination is None and isinstance(stored := source if reason else target or source, Named):
+                self.archive.append(ArchivePart(stored, False, True))
+            reason = reasons.MANIFEST if self._is_manifest(source) else reason
+            if self.job.remove:
+                self._add_folder(None, source.parent)
+        if reason:
+            if self.job.force:  # It is still an input, which -f must not replace.
+                row = os.fsencode(source.key), os.fsencode(_loosely(source.key))
+                self._database.execute("INSERT OR IGNORE INTO tasks (source, loose_source) VALUES (?, ?)", row)
+            yield Outcome(str(source), "left", bytes_in=state.size if state else 0, message=reason)
+            return
         if isinstance(target, Named):
             self._add_folder(None, target.parent)
-        restored_as = source.name.removesuffix(SUFFIX) if isinstance(source, Named) else ""
-        yield from self._add(Task(source, target, state.size if state else 0, named=True, restored_as=restored_as))
+        yield from self._add(Task(source, target, state.size if state else 0, named=True))
+
+    def _is_manifest(self, source: Named) -> bool:
+        return bool(self.manifest and source.name == self.manifest.name and source.key == self.manifest.key)
 
     def _scan_folder(self, root: Named, destination: Place | None, keep_name: bool) -> Iterator[Outcome]:
         mirror = destination if isinstance(destination, Named) else root
         mirror = mirror.child(root.name) if keep_name and destination else mirror
-        in_place = _folder_key(mirror) == _folder_key(root)
-        outputs = _folder_key(destination) if isinstance(destination, Named) else None
+        in_place = folder_key(mirror) == folder_key(root)
+        outputs = folder_key(destination) if isinstance(destination, Named) else None
         whole_copy = self.job.everything and not (in_place or self.job.remove)
-        spares_owned = self.job.action == "compress" and not whole_copy
-        top = PurePosixPath(root.name if keep_name else "")
+        spares_owned = self.job.action == "compress" and not (whole_copy or self.job.program_folders)
         waiting = [(root, mirror, PurePosixPath())]
         while waiting:
             folder, target, inside = waiting.pop()
             if self.job.action != "verify":
-                self._add_folder(folder if inside.name and not in_place else None, target)
+                self._add_folder(None if in_place else folder, target, named=target == destination)
+            if self.job.remove:
+                self._add_folder(None, folder)
             try:
                 for name, state in folder.entries():
                     if is_partial(name):
@@ -193,12 +230,12 @@ class Plan:
                     try:
                         source = folder.child(name)
                         if state.kind != "folder":
-                            yield from self._add_found(source, target, state, inside / name, in_place, top)
+                            yield from self._add_found(source, target, state, inside / name, in_place)
                         elif _matches(inside / name, self.job.exclude):
                             yield Outcome(str(source), "left", message=reasons.NOT_SELECTED)
-                        elif spares_owned and name.lower().endswith(_OWNED):
+                        elif spares_owned and is_owned(name):
                             yield Outcome(str(source), "left", message=reasons.OWNED)
-                        elif _folder_key(source) != outputs:
+                        elif folder_key(source) != outputs:
                             waiting.append((source, target.child(name), inside / name))
                     except FileAccessError as error:  # A name that one of the two places cannot have.
                         yield failure(folder, error)
@@ -206,10 +243,10 @@ class Plan:
                 yield failure(folder, error)
 
     def _add_found(
-        self, source: Named, folder: Named, state: State, inside: PurePosixPath, in_place: bool, top: PurePosixPath
+        self, source: Named, folder: Named, state: State, inside: PurePosixPath, in_place: bool
     ) -> Iterator[Outcome]:
         images_only = self.job.action == "compress" and not self.job.everything
-        deferred = self.on_cluster or not isinstance(source, Local)
+        deferred = self.on_cluster or self.job.update or not isinstance(source, Local)
         try:
             reason = self._reason_to_leave(source, state, inside, in_place)
             if not reason and images_only and not deferred:
@@ -221,13 +258,12 @@ class Plan:
             yield Outcome(str(source), "left", bytes_in=state.size, message=reason)
         else:
             target = None if self.job.action == "verify" else folder.child(self._output_name(source.name))
-            restored_as = str(top / inside).removesuffix(SUFFIX)
-            yield from self._add(Task(source, target, state.size, False, images_only and deferred, False, restored_as))
+            yield from self._add(Task(source, target, state.size, False, images_only and deferred))
 
     def _reason_to_leave(self, source: Named, state: State, inside: PurePosixPath, in_place: bool) -> str | None:
         if state.kind != "file":
             return reasons.LINK if state.kind == "link" else reasons.SPECIAL
-        if self.manifest and source.name == self.manifest.name and source.key == self.manifest.key:
+        if self._is_manifest(source):
             return reasons.MANIFEST
         if not self._selected(inside):
             return reasons.NOT_SELECTED
@@ -245,13 +281,13 @@ class Plan:
             raise OptionError(f"the name does not end in {SUFFIX}, so name the output with -o")
         return f"{PurePosixPath(stem).stem}.{self.job.to}" if self.job.to else stem
 
-    def _add_folder(self, source: Named | None, target: Named) -> None:
+    def _add_folder(self, source: Named | None, target: Named, named: bool = False) -> None:
         folder = _Folder(target)
         if isinstance(source, Local):
             with contextlib.suppress(OSError):
                 status = source.path.stat()
-                folder = _Folder(target, source, (status.st_atime_ns, status.st_mtime_ns))
-        row = os.fsencode(_folder_key(target)), pickle.dumps(folder)
+                folder = _Folder(target, source, (status.st_atime_ns, status.st_mtime_ns), named)
+        row = os.fsencode(folder_key(target)), pickle.dumps(folder)
         self._database.execute("INSERT OR IGNORE INTO folders VALUES (?, ?)", row)
 
     def _add(self, task: Task) -> Iterator[Outcome]:
@@ -277,8 +313,9 @@ def _is_folder(place: Place | None) -> bool:
     return state is not None and state.kind == "folder"
 
 
-def _folder_key(folder: Named) -> str:
-    return folder.child("_").key[:-1]  # This resolves a link to the folder as well.
+def folder_key(folder: Named) -> str:
+    """What the keys of all places in a folder start with. It is the same for a link to the folder."""
+    return folder.child("_").key[:-1]
 
 
 def _stem(name: str) -> str | None:
@@ -296,24 +333,3 @@ def _matches(path: PurePosixPath, patterns: tuple[str, ...]) -> bool:
     """A pattern with a slash is held against the path below the input folder, any other against the name."""
     stripped = (pattern.rstrip("/") for pattern in patterns)
     return any(fnmatch.fnmatchcase(str(path) if "/" in pattern else path.name, pattern) for pattern in stripped)
-
-
-def place_at(address: str, absolute: bool = False) -> Place:
-    """The place that a command-line argument names."""
-    if address in ("-", "/dev/stdin", "/dev/stdout"):
-        return Pipe()
-    if address.startswith(("/dev/fd/", "/dev/stderr", "/proc/self/fd/")):  # Links, which an output must not replace.
-        return Pipe(Path(address))
-    if address.startswith("file://"):
-        address = address.removeprefix("file://")
-        address = _BEFORE_DRIVE.sub("", address) if sys.platform == "win32" else address
-    elif is_url(address):
-        from pixfold.batch.remote import place_behind
-
-        return place_behind(address)
-    path = Path(address).absolute() if absolute else Path(address)
-    with contextlib.suppress(OSError):
-        mode = path.stat().st_mode
-        if stat.S_ISFIFO(mode) or stat.S_ISCHR(mode):
-            return Pipe(path)
-    return Local(path)

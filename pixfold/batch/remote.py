@@ -2,40 +2,30 @@
 
 import contextlib
 import errno
-import hashlib
-import os
 import shutil
 import time
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
+from contextlib import AbstractContextManager
 from dataclasses import dataclass, replace
-from pathlib import Path, PurePosixPath
+from datetime import datetime
 from typing import Any, BinaryIO, Self
-from urllib.parse import quote, urlencode
 
-from pixfold.batch.locations import NEEDED, Kind, Local, Named, Place, State
-from pixfold.errors import FileAccessError, OptionError, VerificationError
+from pixfold.batch import claims, metadata
+from pixfold.batch.locations import Kind, Local, Named, Place, State
+from pixfold.errors import FileAccessError, OptionError
 from pixfold.extras import import_extra
 from pixfold.parts import Buffer
 from pixfold.system import files
+from pixfold.system.attributes import TOO_OPEN, Attributes
 from pixfold.system.locks import cached_property
 from pixfold.system.scratch import temporary_file
+from pixfold.system.sources import InStore, Source, held, is_web, store_errors, system_behind
 
-ABANDONED_AFTER = 3600  # seconds; there are no locks to show that a partial file's or a claim's writer is alive
+_REQUEST_BYTES = 16 << 20
 _VERSION_FIELDS = ("ETag", "etag", "generation", "VersionId", "mtime", "LastModified", "last_modified", "created")
-_S3_CONTENT = ("ContentType", "ContentEncoding", "ContentLanguage", "ContentDisposition", "CacheControl")
-_S3_ENCRYPTION = ("ServerSideEncryption", "SSEKMSKeyId", "BucketKeyEnabled")
-_S3_OFFLINE = ("GLACIER", "DEEP_ARCHIVE")  # An output in these classes could not be read back.
-
-
-def place_behind(url: str) -> Named:
-    """The place that a URL names."""
-    connection = Connection(url)
-    system, path = connection.opened
-    protocols = {system.protocol} if isinstance(system.protocol, str) else set(system.protocol)
-    if "file" in protocols:
-        return Local(Path(path))
-    kind = S3Object if "s3" in protocols else StoredObject if protocols & {"gcs", "abfs", "oci", "oss"} else Remote
-    return kind(connection, path.rstrip("/") or path)
+_TIME_FIELDS = ("mtime", "LastModified", "last_modified")
+_WITH_USERS = {"sftp", "ftp", "smb", "hdfs", "webhdfs"}  # Their files have permissions, which fsspec cannot set.
+_WITH_METADATA = {"gcs", "abfs"}
 
 
 @dataclass(frozen=True)
@@ -47,17 +37,19 @@ class Connection:
     def __reduce__(self) -> tuple[type, tuple[str]]:
         return Connection, (self.url,)
 
+    @property
+    def protocols(self) -> set[str]:
+        """The names of the file system's kind."""
+        names = self.opened[0].protocol
+        return {names} if isinstance(names, str) else set(names)
+
     @cached_property
     def opened(self) -> tuple[Any, str]:
         """The file system and the URL's path in it."""
-        fsspec = import_extra("fsspec", "dask", "a URL")
+        system, path = system_behind(self.url)
         from fsspec.implementations.cached import CachingFileSystem
         from fsspec.implementations.dirfs import DirFileSystem
 
-        try:
-            system, path = fsspec.url_to_fs(self.url)
-        except (ValueError, ImportError) as error:
-            raise OptionError(f"{self.url}: {str(error).partition(chr(10))[0]}") from None
         # A wrapper hides what the store can do, and a cache would answer in its place when an output is read back.
         while isinstance(system, DirFileSystem | CachingFileSystem):
             system, path = system.fs, system._join(path) if isinstance(system, DirFileSystem) else path
@@ -100,9 +92,12 @@ class Remote(Named):
     def state(self, follow: bool = False) -> State | None:
         self.system.invalidate_cache(self.parent.path)
         try:
-            return _state(self._details(), follow)
-        except (FileNotFoundError, NotADirectoryError):
-            return None
+            with store_errors(str(self)):
+                return _state(self._details(), follow)
+        except FileAccessError as error:
+            if error.errno in (errno.ENOENT, errno.ENOTDIR) or isinstance(error.__cause__, NotADirectoryError):
+                return None
+            raise
 
     def entries(self) -> Iterator[tuple[str, State]]:
         self.system.invalidate_cache(self.path)
@@ -116,53 +111,49 @@ class Remote(Named):
                 yield "", state
 
     def read(self) -> Buffer:
-        with self.system.open(self.path, "rb") as stream:
-            return files.spool(stream, str(self))
+        return files.spool(self.chunks(), str(self))
 
-    def read_start(self, count: int) -> bytes:
-        size = self._details().get("size")  # A store refuses any range of an empty object.
-        return b"" if size == 0 else self.system.cat_file(self.path, start=0, end=min(count, size or count))
+    def source(self) -> Source:
+        return held(self.chunks(), str(self))
 
-    def read_back(self) -> Buffer:
+    def ranged(self) -> Source:
         self.system.invalidate_cache(self.parent.path)
-        return self.read()
+        return InStore(self.system, self.path)
+
+    def chunks(self) -> Iterator[Buffer]:
+        source = self.ranged()
+        if is_web(self.system):  # It may ignore ranges.
+            return source.chunks()
+        return (source.read(start, _REQUEST_BYTES) for start in range(0, len(source), _REQUEST_BYTES))
+
+    def attributes(self) -> Attributes:
+        self.system.invalidate_cache(self.parent.path)
+        return attributes_in(self._details())
+
+    def lost_to(self, output: Named) -> list[str]:
+        # As with tar, a restored file belongs to the user who restores it, unless that is root.
+        return [what for what in super().lost_to(output) if what != "owner"]
 
     @contextlib.contextmanager
-    def write(self, overwrite: bool, like: Place) -> Iterator[BinaryIO]:
+    def write(self, overwrite: bool, like: Place, may_open: bool = False) -> Iterator[BinaryIO]:
         self._check_free(overwrite)
+        if self.connection.protocols & _WITH_USERS and not may_open and not _open_to_all(like.attributes()):
+            raise FileAccessError(f"{self}: {TOO_OPEN}")
         with temporary_file() as staged:
             yield staged
             staged.seek(0)
-            with files.naming(str(self)):
+            with files.naming(str(self)), contextlib.nullcontext() if overwrite else self._creating():
                 self._upload(staged, overwrite, like)
 
     def remove(self) -> None:
         self.system.rm_file(self.path)  # Unlike `rm`, this does not read [ and * in a name as a pattern.
 
-    @contextlib.contextmanager
-    def keeping(self) -> Iterator[None]:
-        # Each run writes its claim before it looks for another's, so at least one of two sees the other.
-        with self._claims.child(files.partial_name())._marking():
-            yield
-
-    @contextlib.contextmanager
-    def removing(self, kept: Named) -> Iterator[None]:
-        if self._claims.state() and self._claims._clear_partials():
-            raise VerificationError(f"{NEEDED} (a killed run's claim lapses after an hour)")
-        yield
-
-    def clear_leftovers(self) -> None:
+    def remove_if_empty(self) -> None:
         with contextlib.suppress(OSError):
-            self._clear_partials()
-
-    @property
-    def _claims(self) -> Self:
-        """The folder in which runs say that they rely on this file."""
-        return self.parent.child(files.partial_name(hashlib.sha256(os.fsencode(self.name)).hexdigest()[:16]))
+            self.system.rmdir(self.path)
 
     @contextlib.contextmanager
-    def _marking(self) -> Iterator[None]:
-        """An empty file here, for a moment."""
+    def marking(self) -> Iterator[None]:
         self._make_parent()
         self.system.pipe_file(self.path, b"")
         try:
@@ -170,31 +161,21 @@ class Remote(Named):
         finally:
             with contextlib.suppress(OSError):
                 self.remove()
-                self.parent._remove_if_empty()
+                self.parent.remove_if_empty()
 
-    def _clear_partials(self) -> int:
-        """Delete the abandoned partial files and claims in this folder, and count the others."""
-        alive = 0
-        with contextlib.suppress(FileNotFoundError):
-            for partial, state in [
-                (self.child(name), state) for name, state in self.entries() if files.is_partial(name)
-            ]:
-                if state.kind == "folder":
-                    partial.clear_leftovers()
-                    partial._remove_if_empty()
-                elif not partial._clear_if_abandoned():
-                    alive += 1
-        return alive
-
-    def _clear_if_abandoned(self) -> bool:
+    def age(self) -> float:
         try:
-            if abandoned := time.time() - self.system.modified(self.path).timestamp() > ABANDONED_AFTER:
-                self.remove()
-        except FileNotFoundError:
-            return True
+            return time.time() - self.system.modified(self.path).timestamp()
         except RuntimeError:  # Some file systems know no times.
-            return False
-        return abandoned
+            return 0
+
+    def clear_leftovers(self) -> None:
+        with contextlib.suppress(OSError):
+            claims.sweep(self)
+
+    def _creating(self) -> AbstractContextManager[None]:
+        """Keeps another run from taking the name between the look at it and the upload."""
+        return claims.alone(self)
 
     def _details(self) -> dict[str, Any]:
         return self.system.info(self.path)
@@ -206,24 +187,20 @@ class Remote(Named):
     def _make_parent(self) -> None:
         self.system.makedirs(self.parent.path, exist_ok=True)
 
-    def _remove_if_empty(self) -> None:
-        with contextlib.suppress(OSError):
-            self.system.rmdir(self.path)
-
     def _check_free(self, overwrite: bool) -> None:
         with files.naming(str(self)):
             if (found := self.state()) and (found.kind != "file" or not overwrite):
                 raise OSError(errno.EEXIST, "already exists; use -f to replace it")
 
     def _upload(self, staged: BinaryIO, overwrite: bool, like: Place) -> None:
-        partial = self.parent.child(files.partial_name())
+        partial = self.parent.child(claims.own_name())
         try:
             self._make_parent()
             with self.system.open(partial.path, "wb") as stream:
                 shutil.copyfileobj(staged, stream)
             self._check_free(overwrite)
             # fsspec's own `mv` expands patterns and then copies; a file system that can rename overrides it.
-            renames = type(self.system).mv is not import_extra("fsspec", "dask", "a URL").AbstractFileSystem.mv
+            renames = type(self.system).mv is not import_extra("fsspec", "fsspec", "a URL").AbstractFileSystem.mv
             (self.system.mv if renames else self.system.cp_file)(partial.path, self.path)
         finally:
             with contextlib.suppress(OSError):
@@ -248,12 +225,41 @@ class StoredObject(Remote):
     def _make_parent(self) -> None:
         """`makedirs` would create a mistyped bucket."""
 
-    def _remove_if_empty(self) -> None:
+    def remove_if_empty(self) -> None:
         """A prefix goes with its last key."""
+
+    def take_attributes(self, like: Place) -> None:
+        """Metadata is replaced only with its object."""
+        before = self.state()
+        with self.changing(), temporary_file() as staged:
+            staged.writelines(self.chunks())
+            if self.state() == before:
+                staged.seek(0)
+                self._upload(staged, True, like)
+
+    def narrow(self, like: Place) -> None:
+        """The store decides who reads the object, but its metadata decides who reads the restored file."""
+        if like.attributes().keeps_out_more_than(self.attributes()):
+            self.take_attributes(like)
+
+    def lost_to(self, output: Named) -> list[str]:
+        theirs = output._labels() if isinstance(output, StoredObject) else {}
+        labels = [name for name, value in self._labels().items() if value is None or theirs.get(name) != value]
+        return super().lost_to(output) + labels
+
+    def _labels(self) -> dict[str, str | None]:
+        """What users have attached to the object, each under a name to show. None is what may not be read."""
+        return {f"metadata {key}": value for key, value in self._metadata().items() if key != metadata.KEY}
+
+    def _metadata(self) -> Mapping[str, str]:
+        return self._details().get("metadata") or {}
 
     def _upload(self, staged: BinaryIO, overwrite: bool, like: Place) -> None:
         self._check_free(overwrite)
-        with self.system.open(self.path, "wb") as stream:
+        options = (
+            {"metadata": metadata_for(like, like.attributes())} if self.connection.protocols & _WITH_METADATA else {}
+        )
+        with self.system.open(self.path, "wb", **options) as stream:
             try:
                 shutil.copyfileobj(staged, stream)
             except BaseException:
@@ -262,62 +268,23 @@ class StoredObject(Remote):
                 raise
 
 
-class S3Object(StoredObject):
-    """A key on S3, which has attributes to carry over and can refuse to replace an object."""
+def metadata_for(like: Place, attributes: Attributes) -> dict[str, str]:
+    """The metadata of an object that is made from `like`, which has these attributes."""
+    if isinstance(like, Local):
+        attributes = replace(attributes, folder_modes=like.folder_modes())
+    return metadata.with_attributes(like._metadata() if isinstance(like, StoredObject) else {}, attributes)
 
-    @contextlib.contextmanager
-    def removing(self, kept: Named) -> Iterator[None]:
-        if isinstance(kept, S3Object) and self._has_kms_key() and not kept._has_kms_key():
-            raise VerificationError(f"it is encrypted with a KMS key and {kept} is not, so it is kept")
-        with super().removing(kept):
-            yield
 
-    @contextlib.contextmanager
-    def _marking(self) -> Iterator[None]:
-        version = self._call("put_object").get("VersionId")
-        try:
-            yield
-        finally:
-            try:  # Without its version, a versioned bucket would keep the claim for ever.
-                self._call("delete_object", **({"VersionId": version} if version else {}))
-            except PermissionError:
-                self.remove()
+def _open_to_all(attributes: Attributes) -> bool:
+    return attributes.mode is None or attributes.mode & 0o044 == 0o044
 
-    def _details(self) -> dict[str, Any]:
-        return self.system.info(self.path, refresh=True)
 
-    def _has_kms_key(self) -> bool:
-        return "SSEKMSKeyId" in self._call("head_object")
-
-    def _call(self, method: str, **arguments: Any) -> dict[str, Any]:
-        bucket, key, _ = self.system.split_path(self.path)
-        return self.system.call_s3(method, Bucket=bucket, Key=key, **arguments)
-
-    def _upload(self, staged: BinaryIO, overwrite: bool, like: Place) -> None:
-        data, attributes = files.contents(staged), self._attributes_of(like) if isinstance(like, S3Object) else {}
-        self.system.pipe_file(
-            self.path,
-            data.obj if isinstance(data, memoryview) else data,  # A map's slices are bytes.
-            chunksize=max(16 << 20, len(data) // 9_000),  # An upload has up to 10,000 parts.
-            max_concurrency=2,
-            mode="overwrite" if overwrite else "create",
-            **attributes,
-        )
-
-    def _attributes_of(self, source: "S3Object") -> dict[str, Any]:
-        """What this object is to inherit. Settings in the user's configuration go first."""
-        head, configured, names = source._call("head_object"), self.system.s3_additional_kwargs, ["Metadata"]
-        if PurePosixPath(self.name).suffix in (".pxf", *PurePosixPath(source.name).suffixes[-2:][:1], ""):
-            names += _S3_CONTENT  # Not for a picture that was converted to another format.
-        if "SSEKMSKeyId" in head and "ServerSideEncryption" not in configured:
-            names += _S3_ENCRYPTION
-        if head.get("StorageClass") not in _S3_OFFLINE:
-            names.append("StorageClass")
-        attributes = {name: head[name] for name in names if name in head}
-        with contextlib.suppress(PermissionError):
-            if tags := source.system.get_tags(source.path):
-                attributes["Tagging"] = urlencode(tags, quote_via=quote)
-        return {name: value for name, value in attributes.items() if name not in configured}
+def attributes_in(details: Mapping[str, Any]) -> Attributes:
+    """Those of a file of which fsspec's `info` says this."""
+    if stored := (details.get("metadata") or {}).get(metadata.KEY):
+        return metadata.stored_attributes(stored)
+    moments = (details.get(name) for name in _TIME_FIELDS)
+    return Attributes(next((int(each.timestamp()) * 10**9 for each in moments if isinstance(each, datetime)), None))
 
 
 def _state(details: dict[str, Any], follow: bool) -> State:

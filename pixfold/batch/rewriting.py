@@ -5,14 +5,17 @@ import dataclasses
 import itertools
 import os
 from collections.abc import Callable, Iterator
-from pathlib import PurePosixPath
+from pathlib import Path, PurePosixPath
 from typing import BinaryIO
 
 from pixfold.batch.job import HARD_LINKED, SUFFIX, TOO_LITTLE, Job, Outcome
 from pixfold.batch.locations import Local, Named, Place, State
+from pixfold.batch.removal import check_nothing_lost
 from pixfold.codecs.choice import CodecChoice
-from pixfold.container.digests import buffer_chunks, measure
-from pixfold.container.mending import SALVAGE
+from pixfold.container.digests import measure
+from pixfold.container.known_answers import prove
+from pixfold.container.mending import SALVAGE, Payload
+from pixfold.container.packing import read_back
 from pixfold.container.parity import basis_points
 from pixfold.container.reader import Reader
 from pixfold.container.summary import summarise
@@ -26,45 +29,52 @@ from pixfold.container.upkeep import (
     write_repaired,
 )
 from pixfold.errors import DamagedFileError, OptionError, VerificationError
-from pixfold.known_answers import prove_codecs
-from pixfold.parts import Buffer
-from pixfold.system.files import CHANGED, contents_on_disk
+from pixfold.system.attributes import attributes_of, give
+from pixfold.system.files import CHANGED
+from pixfold.system.sources import Source
 from pixfold.system.workers import Progress
+
+_PADDING = b"\0\xff\x1a \t\r\n"
 
 
 class TooLittleSavedError(Exception):
     """Abandons an output that is not worth having."""
 
 
+def saves_enough(job: Job, before: int, after: int) -> bool:
+    """Whether these sizes satisfy `--min-saving`."""
+    return job.min_saving is None or 100 * (before - after) >= job.min_saving * before
+
+
 def check_saving(job: Job, before: int, after: int) -> None:
-    """Raise TooLittleSavedError if `--min-saving` asks for more."""
-    if job.min_saving is not None and 100 * (before - after) < job.min_saving * before:
+    """Raise TooLittleSavedError unless they do."""
+    if not saves_enough(job, before, after):
         raise TooLittleSavedError
 
 
 @contextlib.contextmanager
-def replacing(place: Named, before: State | None, like: Place) -> Iterator[BinaryIO]:
+def replacing(job: Job, place: Named, before: State | None, like: Place) -> Iterator[BinaryIO]:
     """A file that takes this name from another, under the lock of a removal.
 
     With `before`, the other must still be in that state: otherwise a newer output, whose source may be gone already,
     could give way to an older one. Without, as for -f, the lock only keeps this write out of such a check.
     """
-    with contextlib.ExitStack() as until_replaced, place.write(True, like) as file:
+    with contextlib.ExitStack() as until_replaced, place.write(True, like, job.drop_attributes) as file:
         yield file
         if before:
-            if isinstance(place, Local) or like != place:  # A claim behind a URL need not stop a mere rewriting.
-                until_replaced.enter_context(place.removing(place))
+            # A run that relies on the file loses nothing by a mere rewriting.
+            until_replaced.enter_context(place.changing() if like == place else place.removing())
             if place.state() != before:
                 raise VerificationError(CHANGED)
-        elif isinstance(place, Local) and (found := place.state()) and found.kind == "file":
+        elif (found := place.state()) and found.kind == "file":
             with contextlib.suppress(PermissionError):  # A file that cannot be read can still be replaced.
-                until_replaced.enter_context(place.removing(place))
+                until_replaced.enter_context(place.removing())
 
 
-def keep_numbered(place: Named, blob: Buffer) -> tuple[Named, bool]:
+def keep_numbered(job: Job, place: Named, blob: Source) -> tuple[Named, bool]:
     """A checked copy beside a file, as photo.~1~.jpg.pxf, and whether it is new: a killed run may have made it."""
     stem = place.name.removesuffix(SUFFIX)
-    original, expected = PurePosixPath(stem or "_"), measure(buffer_chunks(blob))
+    original, expected = PurePosixPath(stem or "_"), measure(blob.chunks())
     for number in itertools.count(1):
         restored = f"{original.stem}.~{number}~{original.suffix}"
         copy = place.parent.child(restored + place.name.removeprefix(stem))
@@ -73,21 +83,32 @@ def keep_numbered(place: Named, blob: Buffer) -> tuple[Named, bool]:
                 return copy, False
         elif not place.parent.child(restored).state():  # Or it would be in the way of that file's output.
             break
-    with copy.write(False, place) as file:
-        file.writelines(buffer_chunks(blob))
+    with copy.write(False, place, job.drop_attributes) as file:
+        file.writelines(blob.chunks())
     if not _holds(copy, expected):
         raise VerificationError(f"{copy} does not read back as it was written, so {place} is not replaced")
     return copy, True
 
 
+def keep_appended(job: Job, place: Named, payload: Payload) -> str:
+    """Before a file goes, save whatever was added to its end, unless that is only padding. Says where, if anywhere."""
+    if not any(bytes(chunk).strip(_PADDING) for chunk in payload.appended.chunks()):
+        return ""
+    copy, expected = place.parent.child(f"{place.name}.appended"), measure(payload.appended.chunks())
+    if not (copy.state() and _holds(copy, expected)):
+        with copy.write(False, place, job.drop_attributes) as file:
+            file.writelines(payload.appended.chunks())
+    return f"what had been added to its end is in {copy}"
+
+
 def _holds(place: Named, expected: tuple[bytes, int]) -> bool:
-    return measure(buffer_chunks(place.read_back())) == expected
+    return place.measure_back() == expected
 
 
 class Rewriter:
     """One .pxf file, as it was found in the state `before`."""
 
-    def __init__(self, job: Job, place: Named, before: State, blob: Buffer, progress: Progress | None = None) -> None:
+    def __init__(self, job: Job, place: Named, before: State, blob: Source, progress: Progress | None = None) -> None:
         if before.kind != "file":
             raise OptionError("only a regular file is rewritten in place, and this is a link or a special file")
         self.job, self.place, self.before, self.blob, self.progress = job, place, before, blob, progress
@@ -119,7 +140,7 @@ class Rewriter:
         if not (codecs or due):
             return self._skipped()
         if self.before.names > 1:
-            return self._left(HARD_LINKED)
+            return self.repair() if old.payload.damaged else self._left(HARD_LINKED)
         if not ((codings := recoded(old, codecs, choice)) or due):
             return self._skipped()
 
@@ -130,14 +151,14 @@ class Rewriter:
         try:
             return self._replace(old, write)
         except TooLittleSavedError:
-            return self._left(TOO_LITTLE)
+            return self.repair() if old.payload.damaged else self._left(TOO_LITTLE)
 
     def add_parity(self) -> Outcome:
         """Give an earlier run's output, which has been checked, the job's parity."""
         old = self._reader(self.blob)
         return self._replace(old, lambda file: write_recoded(old, [], self.job.parity, file))
 
-    def _reader(self, blob: Buffer) -> Reader:
+    def _reader(self, blob: Source) -> Reader:
         return Reader(blob, dataclasses.replace(self.job, embed_model=False), self.progress, warn=False)
 
     def _skipped(self) -> Outcome:
@@ -148,20 +169,32 @@ class Rewriter:
         return Outcome(str(self.place), "left", bytes_in=len(self.blob), message=reason)
 
     def _replace(self, old: Reader, write: Callable[[BinaryIO], None]) -> Outcome:
-        spare, made = None, False
-        with replacing(self.place, self.before, self.place) as file:
+        spare, made, before = None, False, self._skipped()
+        with replacing(self.job, self.place, self.before, self.place) as file:
             write(file)
-            written = self._check(old, contents_on_disk(file))
-            # A store can be read back only under the final name, so the old file needs another until then.
-            if not isinstance(self.place, Local):
-                spare, made = keep_numbered(self.place, self.blob)
+            written = self._check(old, read_back(file))
+            message = keep_appended(self.job, self.place, old.payload)
+            if isinstance(self.place, Local):
+                give(new := Path(file.name), attributes := self.place.attributes())
+                check_nothing_lost(self.job, attributes.missing_from(attributes_of(new)), "its new form")
+            else:  # A store can be read back only under the final name, so the old file needs another until then.
+                spare, made = keep_numbered(self.job, self.place, self.blob)
+                self._check_spare(spare, made)
         if spare and not _holds(self.place, written):
             raise VerificationError(f"it does not read back as it was written; the earlier file is {spare}")
         if spare and made:
             spare.remove()
-        return dataclasses.replace(self._skipped(), status="done", bytes_out=written[1], mended=old.payload.damaged)
+        return dataclasses.replace(
+            before, status="done", bytes_out=written[1], mended=old.payload.damaged, message=message
+        )
 
-    def _check(self, old: Reader, blob: Buffer) -> tuple[bytes, int]:
+    def _check_spare(self, spare: Named, made: bool) -> None:
+        """The copy shows what the new form would lack."""
+        if made and (lost := self.place.lost_to(spare)) and not self.job.drop_attributes:
+            spare.remove()
+            check_nothing_lost(self.job, lost, "its new form")
+
+    def _check(self, old: Reader, blob: Source) -> tuple[bytes, int]:
         """The hash and length of a new file. Raises unless it is intact and holds what the old one does."""
         try:
             new = self._reader(blob)
@@ -169,10 +202,10 @@ class Rewriter:
             if dataclasses.replace(new.header, parts=old.header.parts, copies=old.header.copies) != old.header:
                 raise DamagedFileError("its header describes another file")
             if changed := not same_payload(old, new):
-                prove_codecs(new.header, self.job.device)
+                prove(new)
             if changed or old.payload.damaged:
                 for _ in new.restore():
                     pass
         except DamagedFileError as error:
             raise VerificationError(f"its new form does not decode to the original ({error}), so it is kept") from error
-        return measure(buffer_chunks(blob))
+        return measure(blob.chunks())

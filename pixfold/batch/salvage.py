@@ -19,8 +19,9 @@ from pixfold.formats.detect import format_name, split_file
 from pixfold.formats.listing import entries_of_recipe
 from pixfold.formats.picture import Picture
 from pixfold.formats.recipe import SplitContext, Step
-from pixfold.parts import Buffer, Coefficients, Part, Samples
+from pixfold.parts import Coefficients, Part, Samples
 from pixfold.system.files import contents
+from pixfold.system.sources import Source
 
 MARK = ".salvaged"
 
@@ -28,7 +29,7 @@ MARK = ".salvaged"
 Output = tuple[str | None, Callable[[BinaryIO], object]]
 
 
-def salvage(job: Job, task: Task, blob: Buffer, damage: DamagedFileError) -> Outcome:
+def salvage(job: Job, task: Task, blob: Source, damage: DamagedFileError) -> Outcome:
     """Write the closest thing to the original that the surviving tiles allow. Lost samples are zeros."""
     assert task.target is not None
     reader = Reader(blob, job, salvage=True)
@@ -38,7 +39,7 @@ def salvage(job: Job, task: Task, blob: Buffer, damage: DamagedFileError) -> Out
         with contextlib.suppress(DamagedFileError, UnsupportedInputError):
             targets, size = [_marked(task.target, suffix) for suffix, _ in outputs], 0
             for target, (_, write) in zip(targets, outputs, strict=True):
-                with target.write(job.force, task.source) as file:
+                with target.write(job.force, task.source, job.drop_attributes) as file:
                     write(file)
                     size += file.seek(0, os.SEEK_END)
             if targets:

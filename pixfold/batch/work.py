@@ -1,21 +1,42 @@
 """One file's work. Whatever happens, and whenever it is killed, the source or a checked output is on the disk."""
 
+import contextlib
 import dataclasses
 import errno
 import os
-import time
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from typing import BinaryIO
 
-from pixfold.batch.job import HARD_LINKED, HOLDER, NOT_AN_IMAGE, SUFFIX, TOO_LITTLE, Job, Outcome, Status, Task
+from pixfold.batch.job import (
+    HARD_LINKED,
+    HOLDER,
+    NOT_AN_IMAGE,
+    SUFFIX,
+    TOO_LITTLE,
+    WAS_DAMAGED,
+    Job,
+    Outcome,
+    Status,
+    Task,
+)
 from pixfold.batch.locations import Local, Named, Place, State
-from pixfold.batch.rewriting import Rewriter, TooLittleSavedError, check_saving, keep_numbered, replacing
+from pixfold.batch.removal import check_no_writer, remove_source
+from pixfold.batch.rewriting import (
+    Rewriter,
+    TooLittleSavedError,
+    check_saving,
+    keep_appended,
+    keep_numbered,
+    replacing,
+    saves_enough,
+)
 from pixfold.batch.salvage import salvage
 from pixfold.codecs.choice import ModelPath
 from pixfold.container.digests import buffer_chunks, measure
 from pixfold.container.header import Content
+from pixfold.container.known_answers import prove
 from pixfold.container.mending import Payload
-from pixfold.container.packing import pack
+from pixfold.container.packing import pack, read_back
 from pixfold.container.parity import basis_points
 from pixfold.container.pictures import write_pictures
 from pixfold.container.reader import Reader
@@ -31,13 +52,12 @@ from pixfold.errors import (
 )
 from pixfold.formats.detect import SIGNATURE_BYTES, counts_as_image, may_hold_pictures, split_file
 from pixfold.formats.recipe import SplitContext
-from pixfold.known_answers import prove_codecs
 from pixfold.parts import Buffer
-from pixfold.system.files import CHANGED, contents, contents_on_disk, naming
+from pixfold.system.files import CHANGED, naming
 from pixfold.system.scratch import temporary_file
+from pixfold.system.sources import Source
 from pixfold.system.workers import Progress
 
-_LONGEST_REMOVAL = 600  # seconds; well short of the time after which a claim behind a URL lapses
 _ONLY_COPY = "it may be the only copy of {} version, so move it away first"
 _UPDATE = _ONLY_COPY.format("an earlier") + ", or use --update, which keeps it under a numbered name"
 
@@ -54,7 +74,7 @@ def run_task(job: Job, task: Task, threads: int = 1, progress: Progress | None =
 def finished_before(job: Job, task: Task) -> bool:
     """Whether the output is there already, judged by hash. Raises if another file is in its way."""
     work = _Work(dataclasses.replace(job, remove=False, threads=1), task, None)
-    return bool(task.target and task.target.state() and work.finished(task.source.read(), task.target))
+    return bool(task.target and task.target.state() and work.finished(work.load(), task.target))
 
 
 def failure(place: Place, error: Exception) -> Outcome:
@@ -86,9 +106,17 @@ def why_not_taken(job: Job, source: Named) -> str | None:
     return NOT_AN_IMAGE
 
 
-def frees_nothing(job: Job, state: State | None) -> bool:
-    """Whether compressing a file and removing this name of it would only add to the disk."""
-    return bool(job.action == "compress" and job.remove and state and state.kind == "file" and state.names > 1)
+def why_left(job: Job, task: Task, state: State | None) -> str | None:
+    """The reason not to do a task, whose source is in this state."""
+    if task.images_only and isinstance(task.source, Named) and state and (reason := why_not_taken(job, task.source)):
+        return reason
+    frees_nothing = job.action == "compress" and job.remove and state and state.kind == "file" and state.names > 1
+    return HARD_LINKED if frees_nothing else None
+
+
+def may_be_outdated(job: Job, task: Task) -> bool:
+    """Whether an earlier output must be brought up to date even if its source would now be left alone."""
+    return (job.update or job.force) and isinstance(task.target, Named) and task.target.state() is not None
 
 
 def check_model_is_kept(job: Job) -> None:
@@ -121,54 +149,63 @@ class _Work:
     progress: Progress | None
     opened: State | None = None  # Of the source, or of the file that it links to, when it was read.
     found: State | None = None  # Of the file that had the output's name, when that was read.
-    outdated: Buffer | None = None  # That file, if --update is to replace it.
+    outdated: Source | None = None  # That file, if --update is to replace it.
 
     def run(self) -> Outcome:
         source, target = self.task.source, self.task.target
         before = source.state()
         self.opened = source.state(follow=True) if before and before.kind == "link" else before
-        if (
-            self.task.images_only
-            and isinstance(source, Named)
-            and before
-            and (reason := why_not_taken(self.job, source))
-        ):
-            return Outcome(str(source), "left", bytes_in=self.task.size, message=reason)
-        if frees_nothing(self.job, before):
-            return Outcome(str(source), "left", bytes_in=self.task.size, message=HARD_LINKED)
+        if reason := why_left(self.job, self.task, before):
+            if not (self.job.update and may_be_outdated(self.job, self.task)):
+                return Outcome(str(source), "left", bytes_in=self.task.size, message=reason)
+            self.job = dataclasses.replace(self.job, remove=False)
         if target is None:
-            return self._verify(source.read() if self.job.quick else source.snapshot())
+            with self._blaming_changes():
+                return self._verify(source.source())
         if self.job.in_place:
             assert isinstance(source, Named)
-            blob = source.snapshot()
+            blob = source.source()
             rewriter = Rewriter(self.job, source, before or State("special"), blob, self.progress)
             return rewriter.repair() if self.job.action == "repair" else rewriter.recompress()
         if before is None:
             return self._already_removed(target)
         self._check_pair(before, target)
-        data = source.snapshot()
+        if self.job.remove and isinstance(source, Named):
+            check_no_writer(source)  # Or half a file would get an output, which would be in the next run's way.
+        data = self.load()
         check_model_is_kept(self.job)
-        write = self._compress if self.job.action == "compress" else self._decompress
         try:
-            earlier = self.finished(data, target)
-            outcome = self._with_parity(earlier, target) if earlier else write(data, target)
+            with self._blaming_changes():
+                if earlier := self.finished(data, target):
+                    outcome = self._brought_up(earlier, target)
+                else:
+                    outcome = (
+                        self._decompress(data, target) if isinstance(data, Source) else self._compress(data, target)
+                    )
         except TooLittleSavedError:
             return Outcome(str(source), "left", bytes_in=len(data), message=TOO_LITTLE)
         except DamagedFileError as error:
-            if not self.job.salvage:
+            if not (self.job.salvage and isinstance(data, Source)):
                 raise
             return salvage(self.job, self.task, data, error)
-        if not self.job.remove:
+        if not self.job.remove or (self.job.action == "compress" and not self._saves_enough(outcome)):
             return outcome
+        assert isinstance(source, Named) and isinstance(target, Named)
+        if isinstance(data, Source):
+            outcome = dataclasses.replace(outcome, message=keep_appended(self.job, source, Payload(data)))
         del data  # Windows cannot remove a file that is still mapped.
-        self._remove_source(before, target)
+        remove_source(self.job, source, before, target, lambda: self._hold_the_same(source, target))
         return dataclasses.replace(outcome, removed=True)
 
-    def finished(self, data: Buffer, target: Place) -> Outcome | None:
+    def load(self) -> Buffer | Source:
+        """An original to compress, or a .pxf file to restore."""
+        return self.task.source.read() if self.job.action == "compress" else self.task.source.source()
+
+    def finished(self, data: Buffer | Source, target: Place) -> Outcome | None:
         """The outcome if an earlier run wrote this output, None if it is still to be written."""
         if (existing := self._existing(target)) is None:
             return None
-        if self.job.action == "compress":
+        if not isinstance(data, Source):
             try:
                 self._check_holds(data, existing, target)
             except _InTheWayError:
@@ -177,23 +214,34 @@ class _Work:
                 self.outdated = existing
                 return None
             return self._outcome("skipped", summarise(existing), len(data), len(existing))
-        if measure(buffer_chunks(existing)) != self._expected(self._reader(data, self.job.model)):
+        if measure(existing.chunks()) != self._expected(self._reader(data, self.job.model)):
             raise self._in_the_way(target, " and differs", _ONLY_COPY.format("another"))
         return self._outcome("skipped", summarise(data), len(data), len(existing))
 
-    def _with_parity(self, earlier: Outcome, target: Place) -> Outcome:
-        """An earlier run's output is given the parity that this one asks for, and must save enough for `--rm`."""
+    def _brought_up(self, earlier: Outcome, target: Place) -> Outcome:
+        """An earlier run's output gets this run's parity and its source's present attributes.
+
+        Without `--rm` it is only closed to those who cannot read the source: a user may have changed it on purpose.
+        """
         if self.job.action != "compress":
             return earlier
+        source = self.task.source
         assert isinstance(target, Named) and self.found
         if self.job.remove:
             check_saving(self.job, earlier.bytes_in, earlier.bytes_out)
         with naming(str(target)):
-            if not self.job.parity or basis_points(summarise(target.read()).parity) >= basis_points(self.job.parity):
-                return earlier
-            reading = dataclasses.replace(self.job, model=None, embed_model=False)
-            size = Rewriter(reading, target, self.found, target.snapshot()).add_parity().bytes_out
-        return dataclasses.replace(earlier, bytes_out=size, message="parity added")
+            if self.job.parity and basis_points(summarise(target.ranged()).parity) < basis_points(self.job.parity):
+                reading = dataclasses.replace(self.job, model=None, embed_model=False)
+                size = Rewriter(reading, target, self.found, target.source()).add_parity().bytes_out
+                earlier = dataclasses.replace(earlier, bytes_out=size, message="parity added")
+            if self.job.remove and isinstance(source, Named) and source.lost_to(target):
+                target.take_attributes(source)
+            elif not self.job.drop_attributes:
+                target.narrow(source)
+        return earlier
+
+    def _saves_enough(self, outcome: Outcome) -> bool:
+        return saves_enough(self.job, outcome.bytes_in, outcome.bytes_out)
 
     @property
     def _overwrite(self) -> bool:
@@ -203,7 +251,7 @@ class _Work:
         source, target = str(self.task.source), str(self.task.target) if self.task.target else None
         return Outcome(source, status, target, read, written, info.format, notes=info.notes, digest=identity(info))
 
-    def _reader(self, blob: Buffer, model: ModelPath | None) -> Reader:
+    def _reader(self, blob: Source, model: ModelPath | None) -> Reader:
         return Reader(blob, dataclasses.replace(self.job, model=model, embed_model=False), self.progress, warn=False)
 
     def _check_unchanged(self) -> None:
@@ -212,6 +260,15 @@ class _Work:
         if not (now and self.opened and now.version == self.opened.version):
             raise VerificationError(CHANGED)
 
+    @contextlib.contextmanager
+    def _blaming_changes(self) -> Iterator[None]:
+        """If the source has changed, that is the cause of whatever goes wrong inside."""
+        try:
+            yield
+        except Exception:
+            self._check_unchanged()
+            raise
+
     def _check_pair(self, before: State, target: Place) -> None:
         if self.job.remove and before.kind != "file":
             raise OptionError("--rm removes only regular files, and this is a link or a special file")
@@ -219,13 +276,13 @@ class _Work:
         if isinstance(target, Named) and (same_file or target.key == self.task.source.key):
             raise OptionError("the output would replace its own source")
 
-    def _existing(self, target: Place) -> Buffer | None:
+    def _existing(self, target: Place) -> Source | None:
         """The contents of a file that has the output's name, unless it is to be replaced."""
         if (self._overwrite and not self.job.update) or not isinstance(target, Named):
             return None
         with naming(str(target)):
             self.found = target.state()
-            return target.snapshot() if self.found and self.found.kind == "file" else None
+            return target.source() if self.found and self.found.kind == "file" else None
 
     def _in_the_way(self, target: Place, what: str, advice: str = "use -f to replace it") -> FileAccessError:
         advice = "another file of this run has a like name" if self.task.contested else advice
@@ -240,10 +297,10 @@ class _Work:
             raise FileNotFoundError(errno.ENOENT, "no such file or folder")
         if self.job.action == "compress":
             with naming(str(target)):
-                check_intact(self._reader(target.snapshot(), None))
+                check_intact(self._reader(target.source(), None))
         return Outcome(str(source), "skipped", str(target), bytes_out=found.size)
 
-    def _verify(self, blob: Buffer) -> Outcome:
+    def _verify(self, blob: Source) -> Outcome:
         reader, info = self._reader(blob, self.job.model), summarise(blob)
         if self.job.quick:
             check_readable(reader)
@@ -255,18 +312,34 @@ class _Work:
         return outcome
 
     def _compress(self, data: Buffer, target: Place) -> Outcome:
-        output, earlier = target.write(self._overwrite, self.task.source), None
+        job, earlier, message = self.job, None, ""
+        output = target.write(self._overwrite, self.task.source, job.drop_attributes)
         if isinstance(target, Named) and (self._overwrite or self.outdated is not None):
-            output = replacing(target, None if self.outdated is None else self.found, self.task.source)
+            output = replacing(job, target, None if self.outdated is None else self.found, self.task.source)
+        if self.outdated is not None:
+            parity, message = self._condition(self.outdated)
+            job = dataclasses.replace(job, parity=max(job.parity, parity)) if job.keep_parity else job
         with output as file:
-            info = pack(file, data, self.job, self.progress, contents_on_disk if self.job.remove else contents)
+            info = pack(file, data, job, self.progress, from_disk=job.remove)
             self._check_unchanged()
-            check_saving(self.job, len(data), info.compressed_size)
+            if not may_be_outdated(job, self.task):
+                check_saving(job, len(data), info.compressed_size)
             if isinstance(target, Named) and self.outdated is not None and not self._overwrite:
-                earlier = str(keep_numbered(target, self.outdated)[0])
-        return dataclasses.replace(self._outcome("done", info, len(data), info.compressed_size), earlier=earlier)
+                earlier = str(keep_numbered(job, target, self.outdated)[0])
+        outcome = self._outcome("done", info, len(data), info.compressed_size)
+        return dataclasses.replace(outcome, earlier=earlier, message=message)
 
-    def _check_holds(self, data: Buffer, blob: Buffer, target: Place) -> None:
+    def _condition(self, outdated: Source) -> tuple[float, str]:
+        """The parity of an output that is about to be replaced, and a word on any damage to it."""
+        parity = 0.0
+        try:
+            parity = Payload(outdated, salvage=True).parity
+            check_intact(self._reader(outdated, None))
+        except DamagedFileError:
+            return parity, WAS_DAMAGED
+        return parity, ""
+
+    def _check_holds(self, data: Buffer, blob: Source, target: Place) -> None:
         """Raise unless an existing output holds `data`. Before a removal its hash is not enough: it is decoded."""
         try:
             header = Payload(blob).header()[0]
@@ -282,14 +355,15 @@ class _Work:
         try:
             check_intact(self._reader(blob, None))
             if self.job.remove and isinstance(target, Named):
-                for _ in self._reader(target.read_back(), None).restore():
+                target.settle()
+                for _ in self._reader(blob, None).restore():
                     pass
         except (DamagedFileError, MissingModelError) as error:
             raise self._in_the_way(target, f" ({error})") from None
 
-    def _decompress(self, blob: Buffer, target: Place) -> Outcome:
+    def _decompress(self, blob: Source, target: Place) -> Outcome:
         reader = self._reader(blob, self.job.model)
-        with target.write(self._overwrite, self.task.source) as file:
+        with target.write(self._overwrite, self.task.source, self.job.drop_attributes) as file:
             self._restore(reader, file)
             size = file.seek(0, os.SEEK_END)
             self._check_unchanged()
@@ -309,34 +383,20 @@ class _Work:
             return reader.header.digest, reader.header.size
         with temporary_file() as file:
             self._restore(reader, file)
-            file.flush()
-            return measure(buffer_chunks(contents(file)))
-
-    def _remove_source(self, before: State, target: Place) -> None:
-        source = self.task.source
-        assert isinstance(source, Named) and isinstance(target, Named)
-        checked = target.state()
-        same, began = self._hold_the_same(source, target), time.time()
-        # A run in the other direction has checked the same two files, and is about to remove the other one.
-        with target.keeping(), source.removing(target):
-            if source.state() != before:
-                raise VerificationError(f"it changed while {target} was being written, so it is kept")
-            if not same or checked is None or target.state() != checked:
-                raise VerificationError(f"it does not match {target} when both are read again, so it is kept")
-            if time.time() - began > _LONGEST_REMOVAL:
-                raise VerificationError("the run was held up just before removing it, so it is kept")
-            source.remove()
+            return measure(read_back(file, from_disk=False).chunks())
 
     def _hold_the_same(self, source: Named, target: Named) -> bool:
         """Whether the two files, read afresh by their names, are still an original and its intact compressed form."""
+        compressing = self.job.action == "compress"
+        original, packed = (source, target) if compressing else (target, source)
         with naming(str(target)):
-            output = target.read_back()
-        original, blob = (source.snapshot(), output)[:: 1 if self.job.action == "compress" else -1]
+            target.settle()
+        found = measure(original.chunks())
         try:
-            reader = self._reader(blob, self.job.model)
-            prove_codecs(reader.header, self.job.device)
-            if self.job.action == "compress":
+            reader = self._reader(packed.source(), self.job.model)
+            prove(reader)
+            if compressing:
                 check_intact(reader)
-            return measure(buffer_chunks(original)) == self._expected(reader)
+            return found == self._expected(reader)
         except DamagedFileError:
             return False

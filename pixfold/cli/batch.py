@@ -2,7 +2,7 @@
 
 import contextlib
 import sys
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from typing import Any
 
 from pixfold.batch.job import Action, Job, Outcome, Task
@@ -41,10 +41,10 @@ def run_batch(
     output = "-" if stdout or output == "/dev/stdout" else output
     _check_streams(job, inputs, output, as_json)
     _check_job(job, locally=scheduler is None)
-    report = Report(job, verbosity=0 if quiet else 2 if verbose else 1, as_json=as_json, named=len(inputs))
+    report = Report(job, verbosity=0 if quiet else 2 if verbose else 1, as_json=as_json, named=inputs)
     if record and manifest is None:
         raise OptionError("--record writes the file that --manifest names, which is missing")
-    listed = None if manifest is None else Manifest(manifest, create=record or action == "compress")
+    listed = None if manifest is None else Manifest(manifest, record or action == "compress", report.warn)
     plan = Plan(job, scheduler is not None, listed.place if listed else None)
     with contextlib.closing(plan), report, compile_notice(not quiet):
         for outcome in plan.scan(inputs, output):
@@ -55,11 +55,14 @@ def run_batch(
         if dry_run:
             _estimate(job, plan, thread_count(threads), report)
         else:
-            plan.clear_leftovers()
+            plan.prepare_folders()
+            if listed:
+                listed.begin(plan)
             for task, outcome in _run(job, plan, threads, scheduler, report):
                 report.add(_entered(listed, action, record)(task, outcome) if listed else outcome, task)
             if listed:
-                _close_manifest(listed, plan, report, record, inputs, output)
+                for outcome in _close_manifest(listed, action, record, report.totals.failures > 0):
+                    report.add(outcome)
             plan.finish_folders()
     return int(report.totals.failures > 0)
 
@@ -68,20 +71,15 @@ def _entered(manifest: Manifest, action: Action, record: bool) -> Callable[[Task
     return manifest.note_output if action == "compress" else manifest.meet if record else manifest.compare
 
 
-def _close_manifest(
-    manifest: Manifest, plan: Plan, report: Report, record: bool, inputs: tuple[str, ...], output: str | None
-) -> None:
-    if plan.job.action == "compress":
-        failures = manifest.record_outputs(inputs, output)
-    elif not record:
-        failures = manifest.missing(plan.looks_for)
-    elif report.totals.failures:
-        failures = iter([failure(manifest.place, PixfoldError("not written, since a file has failed"))])
-    else:
-        manifest.record_met(plan.looks_for)
-        return
-    for outcome in failures:
-        report.add(outcome)
+def _close_manifest(manifest: Manifest, action: Action, record: bool, failed: bool) -> Iterable[Outcome]:
+    if action == "compress":
+        return manifest.record_outputs()
+    if not record:
+        return manifest.missing()
+    if failed:
+        return [failure(manifest.place, PixfoldError("not written, since a file has failed"))]
+    manifest.record_met()
+    return []
 
 
 def _run(

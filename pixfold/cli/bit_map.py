@@ -12,6 +12,7 @@ from pixfold.codecs.choice import CodecChoice, check_device
 from pixfold.container.header import MAGIC
 from pixfold.errors import OptionError
 from pixfold.extras import figure_format
+from pixfold.system.attributes import UNKNOWN, Attributes, attributes_of
 from pixfold.system.files import atomic_output, naming, read_file
 
 
@@ -39,7 +40,9 @@ def draw_map(
         data = read_file(file)
         if Path(output).exists() and Path(output).samefile(file):
             raise OptionError("the output would replace its own source")
-        with atomic_output(output, force) as target, compile_notice(not quiet):
+        was = attributes_of(Path(file))  # The figure shows the picture, so it is as private.
+        like = Attributes(None, was.mode, was.uid, was.gid, was.acl) if Path(file).is_file() else UNKNOWN
+        with atomic_output(output, force, like) as target, compile_notice(not quiet):
             if data[: len(MAGIC)] == MAGIC:
                 data = pixfold.decompress(data, model=models[0] if models else None, device=device)
             part = picture_part(data, index)

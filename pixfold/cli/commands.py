@@ -27,6 +27,7 @@ PARITY_OF_AN_ONLY_COPY = 1  # percent
 @click.option("--pixels", is_flag=True, help="For PNG, keep the samples and chunks but not the same bytes.")
 @click.option("--no-verify", is_flag=True, help="Do not decode each output to check it.")
 @click.option("--all", "everything", is_flag=True, help="In folders, also take files that are not images.")
+@click.option("--program-folders", is_flag=True, help="Also enter photo libraries and other programs' own folders.")
 @click.option("--parity", type=float, metavar="PCT", help="Spend this on repair data.  [default: 1 with --rm, else 0]")
 @click.option("--update", is_flag=True, help="Redo changed sources. Without -f, the earlier output gets a number.")
 @options.min_saving
@@ -46,6 +47,7 @@ def compress(no_verify: bool, parity: float | None, **given: Any) -> int:
     """
     from pixfold.cli.batch import run_batch
 
+    given["keep_parity"] = parity is None
     if parity is None:
         parity = PARITY_OF_AN_ONLY_COPY if given["remove"] else 0
     return run_batch("compress", verify=not no_verify, parity=parity, **given)
@@ -80,7 +82,7 @@ def decompress(**given: Any) -> int:
 @options.model_to_find
 @click.option("--quick", is_flag=True, help="Check every byte's checksum, but decode nothing.")
 @click.option("--manifest", type=options.ANY_PATH, metavar="FILE", help="Also name what is missing, changed or new.")
-@click.option("--record", is_flag=True, help="Write that manifest afresh instead, if every file passes.")
+@click.option("--record", is_flag=True, help="Record the inputs there as they are, if every file passes.")
 @options.running
 @options.limits
 def verify(**given: Any) -> int:
@@ -99,6 +101,7 @@ def verify(**given: Any) -> int:
 
 @click.command(context_settings=SETTINGS, short_help="Mend damaged files from their parity.")
 @options.inputs
+@options.drop_attributes
 @options.model_to_find
 @options.running
 @options.limits
@@ -121,6 +124,7 @@ def repair(**given: Any) -> int:
 @click.option("--codec", type=click.Choice(tuple(CODECS)), metavar="NAME", help="The new codec, as for compress.")
 @click.option("--parity", type=float, metavar="PCT", help="The new parity; 0 for none.  [default: as it is]")
 @options.min_saving
+@options.drop_attributes
 @options.model_to_find
 @options.running
 @options.limits

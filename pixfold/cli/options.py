@@ -103,12 +103,16 @@ model_to_find = click.option(
 min_saving = click.option(
     "--min-saving", type=float, metavar="PCT", help="Leave a file alone if it would shrink by less than this."
 )
+drop_attributes = click.option(
+    "--drop-attributes", is_flag=True, help="Go on where an output cannot take its source's time, permissions or tags."
+)
 
 outputs = together(
     click.option("-o", "--output", type=ANY_PATH, metavar="OUT", help="A file, a folder to mirror into, or - to pipe."),
     click.option("-c", "--stdout", is_flag=True, help="The same as -o -."),
     force,
     click.option("--rm", "remove", is_flag=True, help="Remove each source once its output is read back and checked."),
+    drop_attributes,
     click.option("-n", "--dry-run", is_flag=True, help="Write nothing; estimate the size and the time."),
 )
 running = together(

@@ -5,6 +5,7 @@ import json
 import sys
 import time
 from collections import Counter
+from collections.abc import Collection
 from typing import Any, Self
 
 from pixfold.batch import job as reasons
@@ -57,11 +58,11 @@ class JsonList:
 class Report:
     """Collects outcomes. At `verbosity` 0 it prints errors, at 1 also named files and a summary, at 2 every file."""
 
-    def __init__(self, job: Job, verbosity: int, as_json: bool, named: int) -> None:
+    def __init__(self, job: Job, verbosity: int, as_json: bool, named: Collection[str]) -> None:
         self.job, self.verbosity = job, verbosity
         self.totals = Totals()
         self._json = JsonList() if as_json else None
-        self._summarise = named > 1
+        self._summarise, self._named = len(named) > 1, named if len(named) == 1 else ()
         self._estimate: dict[str, float] = {}
         self._started = time.monotonic()
         self._bar: Any = None
@@ -105,11 +106,18 @@ class Report:
             self._json.add(dataclasses.asdict(outcome) | {"message": text.with_flags(outcome.message)})
         if outcome.status in ("failed", "salvaged"):
             text.complain(outcome.message)
+        elif outcome.mended and outcome.message:
+            self.warn(f"{outcome.source}: it was damaged, and was mended; {outcome.message}")
         elif outcome.mended and not self.job.in_place:
             what = "it was damaged, but was mended in memory, restored and removed" if outcome.removed else MENDED
-            text.say(f"pixfold: {outcome.source}: {what}", "yellow")
+            self.warn(f"{outcome.source}: {what}")
+        elif outcome.message == reasons.WAS_DAMAGED:
+            self.warn(
+                f"{outcome.source}: {outcome.message}" + f", and is kept as {outcome.earlier}" * bool(outcome.earlier)
+            )
         elif self.verbosity > 1 or (self.verbosity and not self._json):
             shown = self.verbosity > 1 or (task is not None and task.named) or outcome.message == reasons.OWNED
+            shown |= outcome.source in self._named and outcome.message in (reasons.COMPRESSED, reasons.MANIFEST)
             shown |= outcome.mended or outcome.earlier is not None
             if shown:
                 text.say(self._line(outcome))
@@ -117,6 +125,10 @@ class Report:
                 text.say(
                     f"{outcome.source}: kept as plain bytes: {text.with_flags('; '.join(outcome.notes))}", "yellow"
                 )
+
+    def warn(self, message: str) -> None:
+        """Print what a user must hear of, however quiet the run."""
+        text.say(f"pixfold: {message}", "yellow")
 
     def estimate(self, size: int, seconds: float, threads: int) -> None:
         """Take a dry run's estimate of the output and the processor time."""

@@ -44,7 +44,8 @@ def complain(message: str) -> None:
 
 def with_flags(message: str) -> str:
     """A message of the API's, with its arguments spelled as the command line's options."""
-    return _LIMIT_NAME.sub(r"raise --max-\1", message).replace("use -f or overwrite", "use -f")
+    message = message.replace("use -f or overwrite", "use -f").replace("use drop_attributes", "use --drop-attributes")
+    return _LIMIT_NAME.sub(r"raise --max-\1", message)
 
 
 def size(count: float) -> str:

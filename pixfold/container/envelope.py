@@ -10,7 +10,7 @@ Frozen: part of the file format.
 import struct
 import zlib
 from collections import defaultdict
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterator
 from dataclasses import astuple, dataclass
 from typing import NamedTuple
 
@@ -28,6 +28,7 @@ SMALLEST_BLOCK, LARGEST_BLOCK = 16, 1 << 20  # frozen
 _FIELDS = "<QIIBBBH"  # frozen: those of Geometry, in order
 _START = MAGIC + bytes([ENVELOPE_VERSION])  # frozen
 _BATCH_BYTES = 4 << 20  # free
+_MOST_TO_TRY = 4 << 20  # free: bytes; no file with checks of 2 bytes is written as large
 
 
 @dataclass(frozen=True)
@@ -145,12 +146,14 @@ class Envelope:
     def _tables(self) -> list[Buffer]:
         return [self.file[start : start + self.geometry.table_size] for start in self.geometry.table_starts]
 
-    def mend(self) -> Mended:
-        """Check every byte, and rebuild all the data that the parity allows."""
+    def mend(self, is_sound: Callable[[Source], bool]) -> Mended:
+        """Check every byte, and rebuild all the data that the parity allows. `is_sound` judges a payload."""
         geometry, description = self.geometry, self.geometry.description()
         if len(self.file) < geometry.data_size + geometry.table_size:  # Cut short before the parity.
             return Mended(self.payload, True)
-        failing = self._failing(range(geometry.blocks))
+        failing = list(self._failing())
+        if not failing and (tries := self._tries()):
+            return Mended(next(filter(is_sound, tries), self.payload), True)
         ends = self.file[:DESCRIPTION_BYTES], self.file[geometry.file_size - DESCRIPTION_BYTES :]
         damaged = bool(failing) or self._tables[0] != self._tables[-1] or any(end != description for end in ends)
         by_group = defaultdict(list)
@@ -159,14 +162,44 @@ class Envelope:
         mendable = [lost for lost in by_group.values() if lost[0] < geometry.data_blocks and len(lost) <= geometry.rows]
         return Mended(self._rebuilt(mendable) if mendable else self.payload, damaged)
 
-    def _failing(self, blocks: Iterable[int]) -> list[int]:
-        geometry, failing = self.geometry, []
-        size = geometry.check_bytes
-        for block in blocks:
-            check, entry = geometry.check_of(self.file[geometry.span(block)]), slice(block * size, (block + 1) * size)
-            if check != self._tables[0][entry] and check != self._tables[-1][entry]:
-                failing.append(block)
-        return failing
+    def _failing(self) -> Iterator[int]:
+        geometry, size, step = self.geometry, self.geometry.block_size, max(1, _BATCH_BYTES // self.geometry.block_size)
+        for blocks in (range(geometry.data_blocks), range(geometry.data_blocks, geometry.blocks)):
+            for batch in (blocks[first : first + step] for first in range(0, len(blocks), step)):
+                data = memoryview(self.file[geometry.span(batch[0]).start : geometry.span(batch[-1]).stop])
+                for at, block in enumerate(batch):
+                    check = geometry.check_of(data[at * size : (at + 1) * size])
+                    entry = slice(block * geometry.check_bytes, (block + 1) * geometry.check_bytes)
+                    if check != self._tables[0][entry] and check != self._tables[-1][entry]:
+                        yield block
+
+    def _tries(self) -> Iterator[Source] | None:
+        """The payloads that may be right, if all blocks pass their checks but a group does not sum to zero.
+
+        One wrong byte can pass a check of 2 bytes. The sum then says what is wrong, but not in which block.
+        """
+        geometry = self.geometry
+        if geometry.check_bytes != 2 or geometry.file_size > _MOST_TO_TRY:
+            return None
+        parity = slice(geometry.span(geometry.data_blocks).start, geometry.span(geometry.blocks - 1).stop)
+        data = bytes(self.file[: geometry.data_size]).ljust(geometry.data_blocks * geometry.block_size, b"\0")
+        stored = data + bytes(self.file[parity]).ljust(parity.stop - parity.start, b"\0")
+        blocks = np.frombuffer(stored, np.uint8).reshape(geometry.blocks, geometry.block_size)
+        sums = np.zeros((geometry.groups, geometry.block_size), np.uint8)
+        for start in range(0, geometry.blocks, geometry.groups):
+            sums[: geometry.blocks - start] ^= blocks[start : start + geometry.groups]
+        if not sums.any():
+            return None
+        group = int(sums.any(axis=1).argmax())
+
+        def tries() -> Iterator[Source]:
+            yield self.payload  # The byte may be in a parity block.
+            for block in range(group, geometry.data_blocks, geometry.groups):
+                changed = blocks.copy()
+                changed[block] ^= sums[group]
+                yield InMemory(changed.reshape(-1).data[DESCRIPTION_BYTES : geometry.data_size], self.file.name)
+
+        return tries()
 
     def _rebuilt(self, failing_by_group: list[list[int]]) -> Source:
         geometry = self.geometry

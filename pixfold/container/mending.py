@@ -5,8 +5,10 @@ import warnings
 from collections.abc import Callable, Iterator
 from typing import TypeVar
 
+from pixfold.container.digests import measure
 from pixfold.container.envelope import DESCRIPTION_BYTES, Envelope, find_envelope, has_envelope_version
-from pixfold.container.header import MAGIC, Header, read_header
+from pixfold.container.header import MAGIC, Content, Header, read_header
+from pixfold.container.tiles import Frames
 from pixfold.errors import DamagedFileError, DamageWarning, NewerFormatError
 from pixfold.parts import Buffer
 from pixfold.system.locks import ForkSafeLock
@@ -16,6 +18,8 @@ Result = TypeVar("Result")
 
 MENDED = "it is damaged, but was mended in memory; run pixfold repair on it"
 SALVAGE = "decompress --salvage writes what is left"
+_FIRST_OF_TWO = f"of the first, {SALVAGE}"
+_LONGEST_PADDING = 1 << 16
 
 
 class Payload:
@@ -72,13 +76,21 @@ class Payload:
             with self._lock:
                 if self._unchecked:
                     with self.source.at_hand():
-                        self.data, self.damaged = self._unchecked.mend()
+                        self.data, self.damaged = self._unchecked.mend(_is_sound)
                     self._unchecked = None
 
+    @property
+    def appended(self) -> Source:
+        """What follows the envelope."""
+        size = len(self.source)
+        return self.source.window(self.envelope.geometry.file_size if self.envelope else size, size)
+
     def check_nothing_follows(self) -> None:
-        """Bytes after the end may be another file, which mending would drop."""
-        if self.envelope and len(self.envelope.file) > self.envelope.geometry.file_size:
-            raise DamagedFileError(f"the file has been added to; {SALVAGE}")
+        """Bytes after the end are damage like any other, unless they are a second file, which a reader would miss."""
+        if self.envelope and len(self.appended):
+            self.damaged = True
+            if MAGIC in bytes(self.appended[:_LONGEST_PADDING]):
+                raise DamagedFileError(f"another .pxf file has been added to its end; {_FIRST_OF_TWO}")
 
     def tell(self) -> None:
         """After a read that succeeded, warn once if it needed the parity or found that damaged."""
@@ -95,3 +107,14 @@ class Payload:
             if self.damaged and not str(error).endswith(SALVAGE):
                 error.args = (f"{error}; that is more than its parity can repair, so {SALVAGE}",)
             raise
+
+
+def _is_sound(data: Source) -> bool:
+    """Whether a payload passes all its own checks."""
+    try:
+        header, start = read_header(data)
+        if header.content == Content.STORED:
+            return measure(data.window(start, len(data)).chunks()) == (header.digest, header.size)
+        return not Frames(data, header, start).damaged()
+    except (DamagedFileError, NewerFormatError):
+        return False

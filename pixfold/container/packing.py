@@ -1,10 +1,8 @@
 """Compress and check: the one way by which a .pxf file is written."""
 
 import dataclasses
-import gc
 import io
 import zlib
-from collections.abc import Callable
 from typing import Any, BinaryIO, cast
 
 import numpy as np
@@ -12,6 +10,7 @@ import numpy as np
 from pixfold.axes import chosen_axes
 from pixfold.container.digests import array_chunks, buffer_chunks
 from pixfold.container.dtypes import check_dtype
+from pixfold.container.known_answers import prove
 from pixfold.container.layouts import MAX_DIMENSIONS
 from pixfold.container.options import Options
 from pixfold.container.parity import PayloadFile
@@ -20,7 +19,9 @@ from pixfold.container.summary import Info, summarise
 from pixfold.container.writer import Writer
 from pixfold.errors import DamagedFileError, UnsupportedInputError, VerificationError
 from pixfold.parts import Buffer, Samples
-from pixfold.system.files import contents
+from pixfold.system.files import forget
+from pixfold.system.maps import check_read
+from pixfold.system.sources import InFile, Source
 from pixfold.system.workers import Progress
 
 
@@ -29,9 +30,12 @@ def pack(
     original: Buffer | Samples,
     options: Options,
     progress: Progress | None = None,
-    read_back: Callable[[BinaryIO], Buffer] = contents,
+    from_disk: bool = False,
 ) -> Info:
-    """Write `original`. Raises unless the result decodes to it or, without `verify`, unless it stayed the same."""
+    """Write `original`. Raises unless the result decodes to it or, without `verify`, unless it stayed the same.
+
+    With `from_disk`, what is decoded is read from the disk and not from the system's cache.
+    """
     share, notes = 0.5 if options.verify else 1.0, []
     room = PayloadFile(target) if options.parity else None
     writer = Writer(cast(BinaryIO, room or target), options, _scaled(progress, 0, share))
@@ -42,22 +46,23 @@ def pack(
         notes = writer.write_file(original)
     if not options.verify and _fingerprint(original) != before:
         raise VerificationError("the original changed while it was being compressed")
+    if not isinstance(original, Samples):
+        check_read(original)
     try:
-        return _checked(target, room, read_back, options, notes, _scaled(progress, share, 1 - share))
+        return _checked(target, room, from_disk, options, notes, _scaled(progress, share, 1 - share))
     except (OSError, MemoryError):
         raise
     except Exception:
         if isinstance(original, Samples) or not (notes := writer.recipe_faults(original)):
             raise
-    gc.collect()  # Windows cannot shorten a file that the failed reader still has mapped.
     writer.write_again_plain(original)
-    return _checked(target, room, read_back, options, notes, None)
+    return _checked(target, room, from_disk, options, notes, None)
 
 
 def _checked(
     target: BinaryIO,
     room: PayloadFile | None,
-    read_back: Callable[[BinaryIO], Buffer],
+    from_disk: bool,
     options: Options,
     notes: list[str],
     progress: Progress | None,
@@ -66,7 +71,7 @@ def _checked(
     if room:
         room.seal(options.parity)
     target.flush()
-    blob = target.getvalue() if isinstance(target, io.BytesIO) else read_back(target)
+    blob = target.getvalue() if isinstance(target, io.BytesIO) else read_back(target, from_disk)
     try:
         if options.verify:
             reader = Reader(blob, options, progress, warn=False)
@@ -74,9 +79,19 @@ def _checked(
                 pass
             if reader.payload.damaged:
                 raise DamagedFileError("it needs its parity already")
+            prove(reader, fully=False)
     except DamagedFileError as error:
         raise VerificationError(f"the compressed data did not decode to the original ({error})") from error
     return dataclasses.replace(summarise(blob), notes=tuple(notes))
+
+
+def read_back(file: BinaryIO, from_disk: bool = True) -> Source:
+    """All that has been written to a file."""
+    if from_disk:
+        forget(file)
+    file.flush()
+    file.seek(0)
+    return InFile(file)
 
 
 def _fingerprint(original: Buffer | Samples) -> int:

@@ -1,24 +1,24 @@
 """Reading files of any size, and writing them whole or not at all."""
 
 import contextlib
+import dataclasses
 import errno
 import gc
-import mmap
 import os
 import re
 import secrets
-import shutil
 import stat
 import sys
-import tempfile
 import threading
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from pathlib import Path
 from typing import BinaryIO, TypeAlias
 
 from pixfold.errors import FileAccessError, PixfoldError, VerificationError
 from pixfold.parts import Buffer
+from pixfold.system.attributes import TOO_OPEN, UNKNOWN, Attributes, attributes_of, close_off, give
+from pixfold.system.maps import mapped
 from pixfold.system.scratch import IN_MEMORY_BYTES, temporary_file
 from pixfold.system.streams import read_chunks
 
@@ -31,7 +31,6 @@ PARTIAL_PREFIX, PARTIAL_SUFFIX = ".pixfold-", ".partial"
 _PARTIAL_NAME = re.compile(f"{re.escape(PARTIAL_PREFIX)}[0-9a-f]{{16}}{re.escape(PARTIAL_SUFFIX)}")
 _ABANDONED_AFTER = 24 * 3600  # seconds; used only where a lock cannot tell
 _CANNOT_SYNC = (errno.EINVAL, errno.ENOTSUP, errno.EBADF)
-_ROOM_TO_COPY = 4  # times a file's size, so that its copy leaves room for its samples
 CHANGED = "it changed while it was being read, so it is kept and nothing is written"
 
 _open_partials: set[Path] = set()
@@ -49,12 +48,12 @@ if sys.platform != "win32":
     os.register_at_fork(after_in_child=_start_afresh)
 
 
-def spool(stream: BinaryIO, name: str) -> Buffer:
-    """The rest of the stream of this name, by way of a temporary file."""
+def spool(pieces: Iterable[Buffer], name: str) -> Buffer:
+    """The contents of the stream of this name in one piece, by way of a temporary file."""
 
-    def chunks() -> Iterator[bytes]:
+    def chunks() -> Iterator[Buffer]:
         with naming(name):
-            yield from read_chunks(stream)
+            yield from pieces
 
     with temporary_file() as copy:
         copy.writelines(chunks())
@@ -66,9 +65,9 @@ def contents(file: BinaryIO) -> Buffer:
     """All of an open file: read if it is small, else mapped. A pipe is first copied to a temporary file."""
     status = os.fstat(file.fileno())
     if not stat.S_ISREG(status.st_mode):
-        return spool(file, file.name)
+        return spool(read_chunks(file), file.name)
     if status.st_size > IN_MEMORY_BYTES:
-        return memoryview(mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ))
+        return mapped(file)
     file.seek(0)
     return file.read()
 
@@ -82,18 +81,6 @@ def read_file(path: FilePath) -> Buffer:
 def files_at(path: Path) -> list[Path]:
     """The files below a folder, at any depth and by name, or else the path itself."""
     return sorted(filter(Path.is_file, path.rglob("*"))) if path.is_dir() else [path]
-
-
-def snapshot(path: FilePath) -> Buffer:
-    """A file's contents for long work. A large one is mapped from a copy if there is room for that.
-
-    Reading a map of a file that another program has cut short kills the process.
-    """
-    with Path(path).open("rb") as file:
-        size = os.fstat(file.fileno()).st_size
-        if size > IN_MEMORY_BYTES and shutil.disk_usage(tempfile.gettempdir()).free > _ROOM_TO_COPY * size:
-            return spool(file, file.name)
-        return contents(file)
 
 
 def version(status: os.stat_result) -> object:
@@ -128,17 +115,30 @@ def naming(path: FilePath) -> Iterator[None]:
 
 
 @contextlib.contextmanager
-def atomic_output(path: FilePath, overwrite: bool = False, mode: int = 0o666) -> Iterator[BinaryIO]:
-    """A file, open to write and read, that takes the name `path` only once it is complete and on the disk."""
+def atomic_output(
+    path: FilePath, overwrite: bool = False, like: Attributes = UNKNOWN, may_open: bool = False
+) -> Iterator[BinaryIO]:
+    """A file, open to write and read, that takes the name `path` only once it is complete and on the disk.
+
+    It gets its source's attributes, `like`. Unless `may_open`, it is never open to those whom they keep out.
+    """
     path = Path(path)
     partial = path.parent / partial_name()
     _open_partials.add(partial)
     try:
         _check_target(path, overwrite)
+        if like.mode is None and path.exists():  # With nothing else to go by, it stays as private as it was.
+            was = attributes_of(path)
+            like = dataclasses.replace(was, mtime_ns=like.mtime_ns, extended={**was.extended, **like.extended})
+        mode = 0o666 if like.mode is None else 0o600
         with contextlib.ExitStack() as until_published:
             with open(partial, "x+b", opener=lambda name, flags: os.open(name, flags, mode)) as file:
                 _hold(file, until_published)
+                if not (close_off(partial, like) or may_open):
+                    raise FileAccessError(f"{path}: {TOO_OPEN}")
                 yield file
+                file.flush()
+                give(partial, like)
                 sync_file(file)
             with _publishing:
                 _publish(partial, path, overwrite)
@@ -198,32 +198,6 @@ def _displace(path: Path, action: Callable[[], object]) -> None:
             raise
 
 
-@contextlib.contextmanager
-def locked(path: Path, exclusive: bool) -> Iterator[None]:
-    """Lock a file until the block ends or the process dies. Raises BlockingIOError if another's lock is in the way."""
-    with contextlib.ExitStack() as stack:
-        if sys.platform == "win32":  # There, a file that is open cannot be removed.
-            if not exclusive:
-                stack.enter_context(path.open("rb"))
-        else:
-            file = stack.enter_context(path.open("rb"))
-            try:
-                try:
-                    fcntl.flock(file, (fcntl.LOCK_EX if exclusive else fcntl.LOCK_SH) | fcntl.LOCK_NB)
-                except OSError as error:
-                    if error.errno != errno.EBADF:
-                        raise
-                    # NFS gives an exclusive lock only to a writer.
-                    fcntl.flock(stack.enter_context(path.open("r+b")), fcntl.LOCK_EX | fcntl.LOCK_NB)
-            except BlockingIOError:
-                raise
-            except OSError:  # The file system has no locks.
-                pass
-            if not os.path.samestat(os.fstat(file.fileno()), path.stat()):
-                raise BlockingIOError(errno.EAGAIN, "replaced meanwhile")
-        yield
-
-
 def discard_partials() -> None:
     """Remove this process's incomplete outputs, before it exits without waiting for its threads."""
     for partial in list(_open_partials):
@@ -235,12 +209,6 @@ def sync_file(file: BinaryIO) -> None:
     """Wait until a file's contents are on the disk."""
     file.flush()
     _sync(file.fileno())
-
-
-def contents_on_disk(file: BinaryIO) -> Buffer:
-    """A file's `contents` once synced, and from the disk rather than from memory where the system allows."""
-    forget(file)
-    return contents(file)
 
 
 def forget(file: BinaryIO) -> None:

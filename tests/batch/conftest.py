@@ -1,5 +1,6 @@
 import hashlib
 import io
+import os
 import subprocess
 import sys
 from pathlib import Path
@@ -68,3 +69,10 @@ def own_model(tmp_path):
     data = shipped_model("laplace-transformer").data.replace(b"laplace-transformer", b"laplace-transformeR")
     (tmp_path / "mine.onnx").write_bytes(data)
     return hashlib.sha256(data).hexdigest()[:16]
+
+
+@pytest.fixture
+def usual_umask():
+    before = os.umask(0o022)
+    yield
+    os.umask(before)

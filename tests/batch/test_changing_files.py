@@ -1,7 +1,7 @@
 """Sources that change during the work, and outputs that changed after it."""
 
 import random
-import shutil
+import signal
 from pathlib import Path
 
 import numpy as np
@@ -53,10 +53,8 @@ def test_a_large_source_that_shrinks_fails_alone(python, tmp_path, command):
     assert listing(tmp_path / "in") == {f"a{suffix}", "b.pxf", *["b"] * (command != "verify")}
 
 
-def test_a_large_source_is_read_in_place_if_its_copy_has_no_room(cli, photo, monkeypatch):
+def test_a_large_source_is_read_in_place(cli, photo, monkeypatch):
     monkeypatch.setattr(files, "IN_MEMORY_BYTES", 100)
-    usage = shutil.disk_usage(".")._replace(free=0)
-    monkeypatch.setattr(shutil, "disk_usage", lambda _: usage)
     monkeypatch.setattr(files, "spool", None)
     assert cli(f"{PLAIN} a.pgm --rm").status == cli("decompress a.pgm.pxf --rm").status == 0
     assert listing(Path()) == {"a.pgm"} and Path("a.pgm").read_bytes() == photo
@@ -107,3 +105,43 @@ def test_another_versions_only_copy_is_not_offered_for_replacing(cli, photo):
     for command in (f"{PLAIN} a.pgm", "decompress a.pgm.pxf"):
         ran = cli(command)
         assert ran.status == 1 and "may be the only copy" in ran.said and "-f" not in ran.said
+
+
+# The file is put back with its length and time, as if the disk had failed to read a page of it.
+UNREADABLE = """
+import os, sys, pixfold
+from pathlib import Path
+from pixfold.container.writer import Writer
+from pixfold.system import files
+
+files.IN_MEMORY_BYTES, real, data = 10_000, Writer.write_file, os.urandom(100_000)
+
+def put():
+    Path("a").write_bytes(data)
+    os.utime("a", (1, 1))
+
+def failing(*given):
+    os.truncate("a", 0)
+    notes = real(*given)
+    put()
+    return notes
+
+put()
+Writer.write_file = failing
+try:
+    pixfold.compress_file("a", "a.pxf", codec="plain")
+except pixfold.VerificationError as error:
+    print(error, flush=True)
+import mmap
+with open("a", "rb") as file:
+    foreign = mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ)
+os.truncate("a", 0)
+foreign[50_000]
+"""
+
+
+@pytest.mark.posix
+def test_zeros_never_pass_for_a_page_that_could_not_be_read_and_other_maps_fail_as_ever(python, tmp_path):
+    ran = python("-c", UNREADABLE, text=True)
+    assert "the disk could not read it" in ran.stdout and listing(tmp_path) == {"a"}
+    assert ran.returncode == -signal.SIGBUS

@@ -163,7 +163,9 @@ def test_urls_work_like_folders(cli, photos, tmp_path):
     store, url = fsspec.filesystem("memory"), f"memory://{tmp_path.name}"
     Path("photos/[a].txt").write_text("a name that looks like a pattern")
     assert cli(f"{PLAIN} photos --all -o {url}/archive").status == 0
-    assert summary(cli(f"{PLAIN} photos --all -o {url}/archive --rm --json"))["skipped"] == 7
+    ran = cli(f"{PLAIN} photos --all -o {url}/archive --rm")
+    assert ran.said.count("does not have its time") == len(listing(Path("photos"))) == 7
+    assert summary(cli(f"{PLAIN} photos --all -o {url}/archive --rm --drop-attributes --json"))["skipped"] == 7
     assert cli(f"decompress {url}/archive --rm").status == 0
     assert store.cat_file(f"{url}/archive/[a].txt") == b"a name that looks like a pattern"
     assert summary(cli(f"{PLAIN} {url}/archive -o back --rm --json"))["left"] == 1
@@ -188,16 +190,23 @@ def test_files_run_side_by_side_and_a_large_one_gets_all_the_threads(monkeypatch
     assert given[:7] == [(1, 1)] * 6 + [(sizes[6], 3)] and sorted(threads for _, threads in given[7:]) == [1, 2, 3]
 
 
-def test_folders_that_a_program_owns_are_named_and_left_alone_unless_given(cli, photo):
+def test_folders_that_a_program_owns_are_named_and_left_alone_unless_asked_for(cli, photo):
     owned = ["Photos Library.photoslibrary", "2024/Catalog Previews.lrdata", "Viewer.APP", "site/.git"]
+    owned += ["@eaDir", "#recycle", ".@__thumb"]
     for folder in [*owned, "ours"]:
         Path("in", folder, "inner").mkdir(parents=True)
         Path("in", folder, "inner/a.pgm").write_bytes(photo)
-    assert summary(cli(f"{PLAIN} in -o copy --all --json"))["done"] == 5
+    assert summary(cli(f"{PLAIN} in -o copy --all --json"))["done"] == 8
     ran = cli(f"{PLAIN} in --rm --all")
     assert ran.status == 0 and all(f"{Path('in', folder)}: left alone" in ran.said for folder in owned)
     assert listing(Path("in")) == {f"{folder}/inner/a.pgm" for folder in owned} | {"ours/inner/a.pgm.pxf"}
-    assert summary(cli(f"{PLAIN} --rm --json", Path("in", owned[0])))["removed"] == 1
+    library = Path("in", owned[0])
+    for given in (library, library / "inner", library / "inner/a.pgm"):  # As a shell expands in/*, in/*/* and so on.
+        ran = cli(f"{PLAIN} --rm", given)
+        assert ran.status == 0 and f"{given}: left alone" in ran.said and "--program-folders" in ran.said
+    assert "left alone" in cli(PLAIN, library).said and listing(library) == {"inner/a.pgm"}
+    assert summary(cli(f"{PLAIN} -o elsewhere --json", library))["done"] == 1
+    assert summary(cli(f"{PLAIN} --rm --program-folders --json", library))["removed"] == 1
     assert summary(cli("decompress in --rm --json"))["removed"] == 2
 
 
@@ -242,3 +251,12 @@ def test_a_key_cannot_lead_out_of_the_output_folder(cli, tmp_path):
         fsspec.filesystem("memory").pipe_file(f"/{tmp_path.name}/{name}.pxf", pixfold.compress(b"data"))
     ran = cli(f"decompress memory://{tmp_path.name} -o out --json")
     assert (summary(ran)["done"], summary(ran)["failed"]) == (1, 3) and listing(Path()) == {"out/fine"}
+
+
+def test_a_rerun_on_all_the_names_in_a_folder_wraps_neither_outputs_nor_the_manifest(cli, photo):
+    Path("b.pgm").write_bytes(photo)
+    cli(f"{PLAIN} a.pgm --rm --manifest list")
+    assert cli(f"{PLAIN} --rm --manifest list a.pgm.pxf b.pgm list").status == 0
+    assert listing(Path()) == {"a.pgm.pxf", "b.pgm.pxf", "list"} and cli("verify . --manifest list").status == 0
+    assert "a.pgm.pxf: left alone: already compressed" in cli(f"{PLAIN} a.pgm.pxf").said
+    assert cli(f"{PLAIN} a.pgm.pxf -o twice").status == 0 and Path("twice").exists()

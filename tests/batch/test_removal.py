@@ -6,6 +6,8 @@ import os
 import shutil
 import socket
 import stat
+import subprocess
+import sys
 from pathlib import Path
 
 import dask
@@ -14,11 +16,11 @@ import pytest
 import pixfold
 from benchmarks.archive.trees import check_nothing_lost, listing
 from fuzz.forge import open_file, resealed
-from pixfold.batch import work
+from pixfold.batch import claims, work
 from pixfold.batch.locations import Local
 from pixfold.codecs.plain import PlainCodec
 from pixfold.container.packing import pack
-from pixfold.system import files
+from pixfold.system import files, sharing
 
 REMOVE = "compress --codec plain --rm a.pgm"
 
@@ -41,13 +43,13 @@ def test_the_source_goes_last_after_syncing_reading_back_and_decoding(cli, photo
     assert cli(REMOVE).status == 0
     remaining = iter(steps)
     assert all(step in remaining for step in ("sync", "forget", "decode", "name", "sync folder", "remove a.pgm"))
-    assert steps[-1] == "remove a.pgm"
+    assert [step for step in steps if files.PARTIAL_PREFIX not in step][-1] == "remove a.pgm"
 
 
 @pytest.mark.parametrize("same_times", [False, True])
 def test_a_source_that_changes_meanwhile_is_kept(cli, photo, monkeypatch, same_times):
-    def edit(*given):
-        info = pack(*given)
+    def edit(*given, **named):
+        info = pack(*given, **named)
         before = Path("a.pgm").stat()
         Path("a.pgm").write_bytes(photo[::-1])
         os.utime("a.pgm", ns=(before.st_atime_ns, before.st_mtime_ns + (not same_times)))
@@ -153,10 +155,10 @@ def test_a_lock_that_needs_a_writer_is_still_taken(cli, photo, monkeypatch):
 
 
 def test_nothing_is_removed_until_the_codec_has_given_a_known_answer(cli, photo, monkeypatch):
-    def refuse(header, device):
-        raise pixfold.VerificationError(f"{header.parts[0].codec.family} is faulty")
+    def refuse(reader):
+        raise pixfold.VerificationError(f"{reader.header.parts[0].codec.family} is faulty")
 
-    monkeypatch.setattr(work, "prove_codecs", refuse)
+    monkeypatch.setattr(work, "prove", refuse)
     ran = cli(REMOVE)
     assert ran.status == 1 and "plain is faulty" in ran.said and Path("a.pgm").exists()
 
@@ -188,3 +190,88 @@ def test_a_file_that_only_garbage_maps_is_removed(cli, photo, monkeypatch):
         assert cli(REMOVE).status == 0 and listing(Path()) == {"a.pgm.pxf"}
     finally:
         gc.enable()
+
+
+@pytest.fixture
+def no_locks(monkeypatch):
+    def refuse(*_):
+        raise OSError(errno.ENOLCK, "No locks available")
+
+    monkeypatch.setattr("fcntl.flock", refuse)
+
+
+def without_new_folders(monkeypatch, number):
+    def refuse(*_):
+        raise OSError(number, os.strerror(number))
+
+    monkeypatch.setattr(os, "mkdir", refuse)
+
+
+def test_a_file_that_is_still_being_copied_in_stays_and_gets_no_output(cli, photo):
+    with Path("a.pgm").open("wb", buffering=0) as copying:
+        copying.write(photo[:500])
+        ran = cli(REMOVE)
+        copying.write(photo[500:])
+    assert ran.status == 1 and ran.said == "pixfold: a.pgm: another program has it open for writing, so it is kept\n"
+    assert listing(Path()) == {"a.pgm"} and cli(REMOVE).status == 0 and pixfold.decompress("a.pgm.pxf") == photo
+
+
+def test_a_writer_that_comes_at_the_last_moment_is_seen(cli, photo, monkeypatch):
+    writers, real = [], Local.keeping
+    monkeypatch.setattr(Local, "keeping", lambda place: (writers.append(Path("a.pgm").open("ab")), real(place))[1])  # noqa: SIM115
+    ran = cli(REMOVE)
+    writers[0].close()
+    assert ran.status == 1 and "open for writing" in ran.said and Path("a.pgm").exists()
+
+
+@pytest.mark.posix
+@pytest.mark.parametrize("lease", ["given", "not allowed", "not delegated"])
+@pytest.mark.parametrize("mode", ["rb", "ab"])
+def test_another_processs_writing_is_seen_with_or_without_a_lease(cli, photo, monkeypatch, lease, mode):
+    def refuse(*_):
+        raise OSError(errno.EAGAIN if lease == "not delegated" else errno.EACCES, "refused")
+
+    if lease != "given":
+        monkeypatch.setattr("fcntl.fcntl", refuse)
+        monkeypatch.setattr(sharing, "_on_a_server", lambda _: lease == "not delegated", raising=False)
+    with Path("a.pgm").open(mode) as file:
+        other = subprocess.Popen(["cat"], stdin=subprocess.PIPE, stderr=file)
+    with other:
+        assert cli(REMOVE).status == Path("a.pgm").exists() == (mode == "ab")
+
+
+@pytest.mark.posix
+@pytest.mark.parametrize("moment", ["keeping", "removing", "remove"])
+@pytest.mark.parametrize("compress_first", [True, False])
+def test_without_locks_claims_keep_opposite_removals_apart(cli, photo, monkeypatch, no_locks, moment, compress_first):
+    test_opposite_removals_leave_one_form(cli, photo, monkeypatch, moment, compress_first)
+
+
+@pytest.mark.posix
+def test_with_neither_a_lock_nor_a_claim_the_source_stays(cli, photo, monkeypatch, request):
+    Path("b.pgm").write_bytes(photo)
+    without_new_folders(monkeypatch, errno.ENOSPC)
+    assert cli(REMOVE.replace("a.pgm", "b.pgm")).status == 0
+    request.getfixturevalue("no_locks")
+    ran = cli(REMOVE)
+    assert ran.status == 1 and "neither a lock nor a claim (no space" in ran.said and Path("a.pgm").exists()
+
+
+def test_a_file_on_a_read_only_mount_may_be_a_view_and_is_not_relied_on(cli, photo, monkeypatch):
+    cli("compress --codec plain a.pgm")
+    without_new_folders(monkeypatch, errno.EROFS)
+    ran = cli("decompress a.pgm.pxf --rm")
+    assert ran.status == 1 and "read-only mount" in ran.said and Path("a.pgm.pxf").exists()
+
+
+@pytest.mark.parametrize("elsewhere", [False, True])
+def test_a_dead_runs_claim_holds_only_if_it_is_from_another_machine(cli, photo, python, monkeypatch, elsewhere):
+    code = "from pixfold.batch import addresses, claims; held = claims.keeping(addresses.place_at('a.pgm'))"
+    assert (
+        python("-c", f"{code}; held.__enter__(); import os; os._exit(0)").returncode == 0 and len(listing(Path())) == 2
+    )
+    if elsewhere:
+        monkeypatch.setattr(sharing, "machine", lambda: sys.version)
+        assert "lapses after an hour" in cli(REMOVE).said and Path("a.pgm").exists()
+        monkeypatch.setattr(claims, "ABANDONED_AFTER", -60)
+    assert cli(REMOVE).status == 0 and [path.name for path in Path().iterdir()] == ["a.pgm.pxf"]

@@ -17,6 +17,7 @@ from pixfold.batch.locations import Local
 from pixfold.batch.remote import Remote
 from pixfold.codecs.plain import PlainCodec
 from pixfold.container.reader import Reader
+from pixfold.system.sources import InMemory
 
 PLAIN = "compress --codec plain"
 OUTPUT = Path("a.pgm.pxf")
@@ -129,13 +130,13 @@ def test_a_new_form_that_fails_a_check_replaces_nothing(cli, photo, monkeypatch,
         raise pixfold.VerificationError("faulty")
 
     cli("compress a.pgm --level turbo --rm")
-    before, read_back = OUTPUT.read_bytes(), rewriting.contents_on_disk
+    before, read_back = OUTPUT.read_bytes(), rewriting.read_back
     if fault == "codec":
         monkeypatch.setattr(PlainCodec, "decode", lambda *_: None)
     elif fault == "disk":
-        monkeypatch.setattr(rewriting, "contents_on_disk", lambda file: read_back(file)[:-1] + b"?")
+        monkeypatch.setattr(rewriting, "read_back", lambda file: InMemory(bytes(read_back(file)[:-1]) + b"?"))
     else:
-        monkeypatch.setattr(rewriting, "prove_codecs", refuse)
+        monkeypatch.setattr(rewriting, "prove", refuse)
     assert cli("recompress a.pgm.pxf --codec plain").status == 1
     assert listing(Path()) == {"a.pgm.pxf"} and OUTPUT.read_bytes() == before
 
@@ -177,8 +178,8 @@ def test_behind_a_url_the_old_file_is_kept_until_the_new_one_is_read_back(cli, p
     assert cli(f"recompress memory:/{folder} --parity 1").status == 0
     before = pixfold.compress(photo, codec="plain", parity=1)
     assert store.cat(store.find(folder)) == {f"{folder}/a.pgm.pxf": before}
-    read = Remote.read
-    monkeypatch.setattr(Remote, "read_back", lambda place: read(place) if "~" in place.name else b"rubbish")
+    measure = Remote.measure_back
+    monkeypatch.setattr(Remote, "measure_back", lambda place: measure(place) if "~" in place.name else (b"?", 1))
     ran = cli(f"recompress memory:/{folder} --parity 2")
     assert ran.status == 1 and "a.~1~.pgm.pxf" in ran.said and store.cat(f"{folder}/a.~1~.pgm.pxf") == before
 
@@ -233,3 +234,63 @@ def test_recompress_keeps_copies_and_a_quicker_codec_that_is_smaller(cli):
     blob = Path("a.pxf").read_bytes()
     assert blob == pixfold.encode(stack, level="turbo", chunks=(1, -1, -1)) and Reader(blob).header.copies == ((2, 0),)
     assert "already as asked" in cli("recompress a.pxf --level fast").said and Path("a.pxf").read_bytes() == blob
+
+
+@pytest.mark.parametrize(
+    ("flags", "parity"), [("", 10), ("--rm", 10), ("-f", 10), ("--parity 2", 2), ("--parity 0", 0)]
+)
+def test_update_keeps_the_parity_unless_told_otherwise(cli, photo, flags, parity):
+    cli(f"{PLAIN} a.pgm --parity 10")
+    Path("a.pgm").write_bytes(photo + b"edited")
+    assert cli(f"{PLAIN} a.pgm --update {flags}").status == 0 and pixfold.info(OUTPUT).parity == parity
+
+
+@pytest.mark.parametrize("flags", ["--update", "--update --rm", "-f", "-f --rm"])
+def test_min_saving_leaves_no_outdated_output_and_still_keeps_the_source(cli, photo, flags):
+    cli(f"{PLAIN} a.pgm")
+    Path("a.pgm").write_bytes(noise := np.random.default_rng(0).bytes(2000))
+    assert cli(f"{PLAIN} a.pgm --min-saving 5 {flags}").status == 0
+    assert pixfold.decompress(OUTPUT) == Path("a.pgm").read_bytes() == noise
+
+
+@pytest.mark.parametrize("now", ["no image", "hard-linked"])
+def test_update_redoes_a_source_that_would_now_be_left_alone(cli, photo, now):
+    cli(f"{PLAIN} .")
+    Path("a.pgm").write_bytes(edited := b"text" if now == "no image" else photo + b"edited")
+    if now == "hard-linked":
+        os.link("a.pgm", "b.pgm")
+    assert cli(f"{PLAIN} . --update --rm").status == 0
+    assert pixfold.decompress(OUTPUT) == Path("a.pgm").read_bytes() == edited
+
+
+@pytest.mark.parametrize("edit", [b"", b"edited"])
+def test_update_says_that_the_earlier_output_was_damaged(cli, photo, edit):
+    cli(f"{PLAIN} a.pgm --parity 5")
+    flip(OUTPUT, 300)
+    Path("a.pgm").write_bytes(photo + edit)
+    ran = cli(f"{PLAIN} . --update -q")
+    assert ran.status == 0 and "was damaged, and is kept as a.~1~.pgm.pxf" in ran.said
+    assert pixfold.info(OUTPUT).parity == 5 and cli("verify a.pgm.pxf").status == 0
+
+
+@pytest.mark.parametrize("reason", ["saves too little", "hard-linked"])
+def test_recompress_repairs_a_file_that_it_would_leave_alone(cli, photo, reason):
+    cli(f"{PLAIN} a.pgm --rm")
+    intact = OUTPUT.read_bytes()
+    flip(OUTPUT, 300)
+    if reason == "hard-linked":
+        os.link(OUTPUT, "other")
+    ran = cli("recompress . --codec plain --min-saving 2")
+    assert ran.status == 0 and "and repaired" in ran.said and OUTPUT.read_bytes() == intact
+
+
+@pytest.mark.parametrize("tail", [b"\n", bytes(700), b"a letter"])
+@pytest.mark.parametrize("line", ["repair .", "recompress . --parity 1", "decompress . --rm"])
+def test_appended_bytes_are_mended_and_saved_unless_they_are_padding(cli, photo, line, tail):
+    cli(f"{PLAIN} a.pgm --rm")
+    OUTPUT.write_bytes((intact := OUTPUT.read_bytes()) + tail)
+    assert "its parity can mend it" in cli("verify --quick .").said
+    ran, left = cli(line), {name: Path(name).read_bytes() for name in listing(Path())}
+    saved = {"a.pgm.pxf.appended": tail} if b"letter" in tail else {}
+    assert ran.status == 0 and all(name in ran.said for name in saved)
+    assert left == saved | ({"a.pgm": photo} if "--rm" in line else {"a.pgm.pxf": intact})

@@ -113,7 +113,7 @@ def test_as_many_blocks_as_a_group_has_parity_are_rebuilt(batch, monkeypatch):
         blob = enveloped(payload, 16, groups, rows, 4, 2)
         geometry = find_envelope(blob).geometry
         lost = [block for group in range(groups) for block in rng.sample(range(group, geometry.blocks, groups), rows)]
-        mended = find_envelope(flipped(blob, *(geometry.span(block).start for block in lost))).mend()
+        mended = find_envelope(flipped(blob, *(geometry.span(block).start for block in lost))).mend(bool)
         assert (mended.payload[:], mended.damaged) == (payload, True)
 
 
@@ -149,7 +149,7 @@ def test_an_intact_file_is_read_in_place_and_a_region_needs_no_parity(monkeypatc
 )
 def test_damage_past_repair_names_salvage(write):
     blob = write(NOISE, codec="plain", parity=1)
-    hopeless = [blob[:3000] + bytes(3000) + blob[6000:], blob[:6000], blob + b"more", flipped(blob, 9, -9)]
+    hopeless = [blob[:3000] + bytes(3000) + blob[6000:], blob[:6000], blob + blob, flipped(blob, 9, -9)]
     for damaged in hopeless:
         with pytest.raises(pixfold.DamagedFileError, match="--salvage"):
             pixfold.decompress(damaged)
@@ -182,7 +182,7 @@ def test_a_forged_description_is_refused_or_harmless(field):
 
 
 def test_parity_that_is_written_wrongly_fails_the_verification(monkeypatch):
-    monkeypatch.setattr(Envelope, "_failing", lambda self, blocks: [self.geometry.blocks - 1])
+    monkeypatch.setattr(Envelope, "_failing", lambda self: [self.geometry.blocks - 1])
     with pytest.raises(pixfold.VerificationError):
         pixfold.compress(b"some text", parity=1)
 
@@ -247,3 +247,27 @@ def test_a_source_that_cannot_be_read_is_named(tmp_path):
     for source in (binary, "memory://nowhere/a.pxf", "unknown://a.pxf", tmp_path / "b" / "a.pxf"):
         with pytest.raises(pixfold.PixfoldError, match=r"a\.pxf: "):
             pixfold.decode(source)
+
+
+@pytest.mark.parametrize("stored", [False, True])
+def test_a_wrong_byte_that_passes_its_blocks_short_check_is_repaired_in_any_block(stored, monkeypatch):
+    monkeypatch.setattr("pixfold.container.writer.MAX_GROWTH", 0 if stored else 80)
+    blob = enveloped(pixfold.compress(NOISE.tobytes(), codec="plain"), 1024, 2, 1, 2, 1)
+    geometry, zeros = find_envelope(blob).geometry, bytes(500)
+    assert geometry.check_of(b"\xf1" + zeros[1:]) == geometry.check_of(zeros)
+    for block in range(geometry.blocks):
+        damaged = bytearray(blob)
+        damaged[geometry.span(block).stop - 500] ^= 0xF1
+        with pytest.warns(pixfold.DamageWarning):
+            assert pixfold.decompress(damaged) == NOISE.tobytes()
+        assert trials.repaired(damaged) == blob
+
+
+@pytest.mark.parametrize("tail", [b"\n", bytes(5000), b"text"])
+def test_appended_bytes_are_mended(tail):
+    blob = pixfold.encode(NOISE, codec="plain", chunks=(10, 200), parity=1)
+    with pytest.warns(pixfold.DamageWarning):
+        assert np.array_equal(pixfold.decode(blob + tail, region=0), NOISE[0])
+    assert trials.repaired(blob + tail) == blob
+    with pytest.raises(pixfold.DamagedFileError, match=r"another \.pxf file has been added"):
+        pixfold.decompress(blob + tail + blob)
