@@ -7,10 +7,10 @@ BIN := $(VENV)/bin
 
 export ORT_DISABLE_TELEMETRY := 1
 export WANDB_MODE := offline
-# Without bytecode, each of the tests' many processes would spend seconds parsing numba.
+# Without bytecode, each of the tests' many processes would spend seconds parsing its libraries.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: setup demo test lint test-portable test-windows test-gpu
+.PHONY: setup kernels demo test lint wheels test-installed test-portable test-windows test-gpu
 
 setup: $(VENV)/.ready
 
@@ -20,10 +20,13 @@ $(VENV)/.ready: pyproject.toml
 	$(BIN)/python -m pip install --quiet --no-compile --editable ".[dev]"
 	touch $@
 
-demo: setup
+kernels: setup
+	$(BIN)/python -m pixfold compile
+
+demo: kernels
 	$(BIN)/python demo.py
 
-test: setup
+test: kernels
 	OMP_NUM_THREADS=1 $(BIN)/python -m pytest --numprocesses auto --maxprocesses 4 --dist loadgroup
 
 lint: setup
@@ -32,8 +35,21 @@ lint: setup
 	$(BIN)/mypy
 	$(BIN)/lint-imports --no-cache
 
+# Every platform's wheel, in dist/. The first step compiles for all at once, since they share most of the work.
+PLATFORMS ?= linux-x86_64 linux-arm64 windows-x86_64 macos-x86_64 macos-arm64
+wheels: export PIXFOLD_CACHE ?= $(CURDIR)/build/wheels/cache
+wheels: setup
+	rm -rf build/wheels
+	$(BIN)/python -m pixfold.kernels build/wheels/lib $(PLATFORMS)
+	for name in $(PLATFORMS); do PIXFOLD_WHEEL_FOR=$$name $(BIN)/python -m hatchling build -t wheel || exit; done
+
+# EVERY=10 checks only every tenth golden file.
+EVERY ?= 1
+test-installed: setup
+	$(BIN)/python -m tests.installed --every $(EVERY)
+
 test-portable: setup
-	$(BIN)/python -m tests.golden.portable
+	$(BIN)/python -m tests.golden.portable --every $(EVERY)
 
 # Needs wine and micromamba. TESTS takes pytest's arguments, for a part of the run.
 test-windows: setup

@@ -66,7 +66,7 @@ def machine() -> str:
     facts = {key.strip(): value.strip() for key, _, value in (line.partition(":") for line in lines)}
     flags = facts.get("flags", "").split()
     vectors = " with AVX-512" if "avx512f" in flags else " with AVX2" if "avx2" in flags else ""
-    vectors += f", kernels compiled for {target}" if (target := os.environ.get("NUMBA_CPU_NAME")) else ""
+    vectors += f", kernels compiled for {target}" if (target := os.environ.get("PIXFOLD_TARGET")) else ""
     cores = f"{os.cpu_count()} {'virtual ' * ('hypervisor' in flags)}cores"
     libraries = ", ".join(f"{name} {version(name)}" for name in ("numba", "imagecodecs", "lepton_jpeg_python"))
     system = f"{platform.system()}, Python {platform.python_version()}"

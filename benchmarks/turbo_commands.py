@@ -175,25 +175,6 @@ def access(folders: Folders) -> Iterator[Line]:
         yield Line(f"Decoding a {name} 64x64 array", 1000 * small, "30,000 samples of a photo", 1000 * share, "ms", 1)
 
 
-def start(folders: Folders) -> Iterator[Line]:
-    source = folders.work / "small.png"
-    Image.open(sorted((folders.data / "eval/kodak").iterdir())[0]).crop((300, 200, 364, 264)).save(source)
-
-    def command(level: str, *words: object) -> float:
-        return run(*PIXFOLD, *words, NUMBA_CACHE_DIR=str(folders.work / f"cache-{level}")).processor
-
-    def restoring(level: str) -> Callable[[], float]:
-        return lambda: command(level, "decompress", folders.work / f"{level}.pxf", "-fo", folders.work / "again.png")
-
-    levels = "turbo", "fast"
-    ours, theirs = (
-        command(level, "compress", source, "-l", level, "-o", folders.work / f"{level}.pxf") for level in levels
-    )
-    yield Line("First use, on a 64x64 PNG", ours, "`fast`", theirs, "s", 0.8)
-    ours, theirs = least(7, *map(restoring, levels))
-    yield Line("Restoring it, warm", ours, "`fast`", theirs, "s", 1)
-
-
 def memory(folders: Folders) -> Iterator[Line]:
     peaks = []
     for level, share in ("turbo", 1), ("fast", PHOTO_SHARE_AT_FAST):
@@ -208,7 +189,7 @@ def memory(folders: Folders) -> Iterator[Line]:
         yield Line(f"Memory to {name} 52 megapixels, two threads", ours, against, theirs, "MiB", 1)
 
 
-PARTS = {part.__name__: part for part in (restore, png, access, start, memory)}
+PARTS = {part.__name__: part for part in (restore, png, access, memory)}
 
 
 def main() -> None:
@@ -219,8 +200,7 @@ def main() -> None:
     given = parser.parse_intermixed_args()
     if unknown := set(given.parts) - set(PARTS):
         parser.error(f"{', '.join(unknown)}: choose from {', '.join(PARTS)}")
-    os.environ.setdefault("NUMBA_CPU_NAME", "haswell")  # numba has not been imported yet.
-    os.environ.setdefault("NUMBA_CPU_FEATURES", "")
+    os.environ.setdefault("PIXFOLD_TARGET", "avx2")
     os.environ.pop("PYTHONDONTWRITEBYTECODE", None)  # An installed package has its bytecode.
     print("| | `turbo` | against | | ratio | target |\n| --- | --: | --- | --: | --: | --: |")
     with tempfile.TemporaryDirectory() as work:

@@ -3,7 +3,7 @@
 python -m benchmarks.turbo_dct lepton FOLDER    sizes, and processor times on one thread; other pictures become JPEG
 python -m benchmarks.turbo_dct cores FOLDER     the whole command on copies of these JPEG files, on one core and on two
 
-Set NUMBA_CPU_NAME=haswell and an empty NUMBA_CPU_FEATURES to use AVX2 alone.
+Set PIXFOLD_TARGET=avx2 to use AVX2 alone.
 """
 
 import argparse

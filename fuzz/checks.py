@@ -22,7 +22,7 @@ from pixfold.onnx.model import Model
 LIMITS = pixfold.Limits(max_samples=1 << 18, max_bytes=1 << 22, max_expansion=1 << 10)
 MEMORY_CAP = 3 << 30  # bytes of data
 TIME_CAP = 20  # processor seconds for one input
-_OUT_OF_BOUNDS = "index is out of bounds"  # From a kernel under NUMBA_BOUNDSCHECK=1.
+_OUT_OF_BOUNDS = "index is out of bounds"  # From a kernel under PIXFOLD_BOUNDSCHECK=1.
 
 
 def cap_memory() -> None:

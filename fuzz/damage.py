@@ -1,6 +1,6 @@
 """Damage compressed files at random, and check that each is refused or restored exactly.
 
-NUMBA_BOUNDSCHECK=1 python -m fuzz.damage --count 100000 --faults faults/
+PIXFOLD_BOUNDSCHECK=1 python -m fuzz.damage --count 100000 --faults faults/
 """
 
 import argparse

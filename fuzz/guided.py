@@ -1,7 +1,7 @@
 """Coverage-guided fuzzing with atheris (pip install atheris), in two modes that share a corpus.
 
-NUMBA_DISABLE_JIT=1 python -m fuzz.guided jpeg work/ --seconds 60    kernels run as Python, and give coverage
-NUMBA_BOUNDSCHECK=1 python -m fuzz.guided jpeg work/ --seconds 60    the real kernels, with bounds checks
+PIXFOLD_INTERPRETED=1 python -m fuzz.guided jpeg work/ --seconds 60    kernels run as Python, and give coverage
+PIXFOLD_BOUNDSCHECK=1 python -m fuzz.guided jpeg work/ --seconds 60    the real kernels, with bounds checks
 """
 
 import argparse
@@ -26,11 +26,11 @@ SUBJECTS = {
     **{name: f"recipe-{name}-" for name in ("animation", "late-runs")},
 }
 TARGETS = (*FORMAT_TARGETS, *SUBJECTS, *(f"{subject}-recipe" for subject in SUBJECTS))
-INTERPRETED = os.environ.get("NUMBA_DISABLE_JIT") == "1"
+INTERPRETED = os.environ.get("PIXFOLD_INTERPRETED") == "1"
 
 
 def instrument() -> None:
-    """Import the parsers with coverage. numba cannot compile instrumented code, so its functions are left out."""
+    """Import the parsers with coverage. Functions that run as machine code are left out."""
     import pixfold.api
     import pixfold.formats
 
@@ -52,7 +52,8 @@ def instrument() -> None:
             for member in [member for owner in owners for member in vars(owner).values()]:
                 function = member.fget if isinstance(member, property) else member
                 function = getattr(function, "__wrapped__", function) if INTERPRETED else function
-                if type(function) is type(instrument) and function.__code__.co_filename == loaded.__file__:
+                own = type(function) is type(instrument) and function.__code__.co_filename == loaded.__file__
+                if own and (INTERPRETED or "role" not in vars(function)):
                     atheris.instrument_func(function)
 
 
@@ -148,7 +149,7 @@ def main() -> None:
         except Exception as error:
             frame = traceback.extract_tb((error.__cause__ or error).__traceback__)[-1]
             # A changed header can name a codec whose vector code exists only compiled. The other mode runs it.
-            reached_vectors = INTERPRETED and "not usable in pure-python" in str(error.__cause__ or error)
+            reached_vectors = INTERPRETED and "only compiled code may" in str(error.__cause__ or error)
             where = f"{given.target}-{Path(frame.filename).stem}-{frame.lineno}"
             if where not in seen and not reached_vectors:
                 seen.add(where)

@@ -1,4 +1,4 @@
-"""What the parsers' kernels need to run as plain Python, under NUMBA_DISABLE_JIT=1."""
+"""What the parsers' kernels need to run as plain Python, under PIXFOLD_INTERPRETED=1."""
 
 import functools
 from typing import Any
@@ -40,7 +40,7 @@ def _as_python(value: Any) -> Any:
 
 
 def _kernel(function: Any) -> Any:
-    """Convert arguments and results as numba does."""
+    """Convert arguments and results as the bridge does."""
     return functools.wraps(function)(lambda *arguments: _as_python(function(*map(_as_compiled, arguments))))
 
 
@@ -50,13 +50,11 @@ def _trailing_zeros(word: Any) -> Any:
 
 def stand_in_for_intrinsics() -> None:
     """Replace what exists only as machine code. Call this before any format is imported."""
-    from numba.cpython.unsafe import numbers
-
+    from pixfold.kernels import intrinsics, registers, simd, simd_shorts
     from pixfold.kernels import jit as kernel
-    from pixfold.kernels import registers, simd, simd_shorts
 
     vars(kernel).update(kernel=_kernel)
-    vars(numbers).update(
+    vars(intrinsics).update(
         trailing_zeros=_trailing_zeros, leading_zeros=lambda word: np.int64(64 - (int(word) & _WORD).bit_length())
     )
     vars(simd).update(
@@ -81,7 +79,7 @@ def stand_in_for_intrinsics() -> None:
     from pixfold.formats.deflate import parse
 
     def word_at(data: np.ndarray, position: int) -> Any:
-        if not 0 <= position <= len(data) - 8:  # The compiled load has no check, even under NUMBA_BOUNDSCHECK.
+        if not 0 <= position <= len(data) - 8:  # The compiled load has no check, even under PIXFOLD_BOUNDSCHECK.
             raise IndexError("index is out of bounds")
         return data[position : position + 8].view("<i8")[0]
 

@@ -18,7 +18,6 @@ from typing import Any
 
 import numpy as np
 
-from pixfold.kernels.cache import cache_folder
 from tests.frozen.constants import PACKAGE, Constant, constants, sources
 
 # The golden files that a module can affect, by the first of these words in its path; quick ones first.
@@ -78,13 +77,11 @@ def first_failure(constant: Constant) -> str | None:
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
         shutil.copytree(PACKAGE, folder / PACKAGE.name)
-        if (cache := cache_folder()) and cache.is_dir():
-            shutil.copytree(cache, folder / "cache" / "pixfold", ignore=shutil.ignore_patterns("*.partial"))
         path = folder / sources()[constant.module].relative_to(PACKAGE.parent)
         lines = path.read_text("utf-8").split("\n")
         lines.insert(constant.last_line, f"from fuzz.mutate import changed; {constant.name} = changed({constant.name})")
         path.write_text("\n".join(lines), "utf-8")
-        settings = {"NUMBA_CACHE_DIR": str(folder / "cache"), "PYTHONPATH": str(PACKAGE.parent)}
+        settings = {"PYTHONPATH": str(PACKAGE.parent)}
         command = [sys.executable, "-m", "tests.golden.check", "--decode-only", *prefixes]
         try:
             result = subprocess.run(

@@ -5,7 +5,11 @@ from pathlib import Path
 import pytest
 from hypothesis import HealthCheck, settings
 
+from pixfold.kernels.cache import cache_folder
+
 os.environ.update(ORT_DISABLE_TELEMETRY="1", WANDB_MODE="offline", WANDB_ERROR_REPORTING="false")
+# Some tests move the home folder, and a wheel is otherwise built from nothing.
+os.environ["PIXFOLD_CACHE"] = str(cache_folder())
 
 settings.register_profile(
     "seeded", derandomize=True, deadline=None, database=None, max_examples=30, suppress_health_check=list(HealthCheck)

@@ -13,14 +13,23 @@ import subprocess
 import sys
 from pathlib import Path
 
-from tests.golden.portable import ROOT, install, requirements, run
+from tests.golden.portable import ROOT, install, libraries, requirements, run
 
 WORK = Path(os.environ.get("PIXFOLD_WINDOWS") or ROOT / "build" / "windows").resolve()
 PYTHON = WORK / "python"
 VERSION = "3.11"
 # pip reads a requirement's markers for the machine that it runs on, so it does not find colorama by itself.
 FOR_TESTS = ["colorama", "dask", "fsspec", "hypothesis", "matplotlib", "pillow", "pytest", "zarr"]
-BATCH = ("changing_files", "command_line", "folders", "removal", "short_streams", "standard_streams")
+BATCH = (
+    "attributes",
+    "changing_files",
+    "command_line",
+    "folders",
+    "manifest",
+    "removal",
+    "short_streams",
+    "standard_streams",
+)
 TESTS = [*(f"tests/batch/test_{name}.py" for name in BATCH), "tests/system/test_workers.py", "tests/golden"]
 
 
@@ -71,6 +80,7 @@ def main():
     if missing := [tool for tool in ("wine", "micromamba") if not shutil.which(tool)]:
         sys.exit(f"install {' and '.join(missing)} first; Debian's packages for Wine are wine and wine64")
     set_up()
+    WINE["PIXFOLD_LIBRARIES"] = on_drive_z(libraries("windows-x86_64"))
     return wine(PYTHON / "python.exe", "-m", "pytest", "-p", "no:cacheprovider", *(sys.argv[1:] or TESTS))
 
 

@@ -1,52 +1,49 @@
-"""How long whole commands take, with and without compiled kernels in the cache.
+"""The time of whole commands on a small picture, as a ratio to starting Python and importing NumPy.
 
-python -m benchmarks.archive.start_up
+python -m benchmarks.archive.start_up [--installed VENV] [--level turbo] [--rounds 30]
+
+A checkout checks its kernels against their source at each start, so measure an installed copy.
 """
 
+import argparse
 import os
 import resource
 import statistics
 import subprocess
 import sys
 import tempfile
-import time
 from pathlib import Path
 
 from PIL import Image
 from skimage import data
 
-from pixfold.cli.compiling import NOTICE
 
-REPEATS = 5
-
-
-def timed(work: Path, *arguments: str) -> tuple[float, float, bool]:
-    """The processor and elapsed seconds of one command, and whether it compiled."""
-    environment = os.environ | {"NUMBA_CACHE_DIR": str(work / "cache")}
-    environment.pop("PYTHONDONTWRITEBYTECODE", None)  # An installed package has its bytecode.
-    before, start = sum(resource.getrusage(resource.RUSAGE_CHILDREN)[:2]), time.monotonic()
-    command = [sys.executable, "-m", "pixfold", *arguments]
-    said = subprocess.run(command, env=environment, check=True, capture_output=True, text=True).stderr
-    return sum(resource.getrusage(resource.RUSAGE_CHILDREN)[:2]) - before, time.monotonic() - start, NOTICE in said
-
-
-def warm(work: Path, *arguments: str) -> str:
-    processor, elapsed, compiled = zip(*(timed(work, *arguments) for _ in range(REPEATS)), strict=True)
-    assert not any(compiled), "a later run compiled again"
-    return f"{statistics.median(processor):.2f} s ({min(elapsed):.2f} s elapsed)"
+def processor_seconds(command: list[str], folder: str) -> float:
+    environment = {name: value for name, value in os.environ.items() if not name.startswith("PYTHON")}
+    before = sum(resource.getrusage(resource.RUSAGE_CHILDREN)[:2])
+    subprocess.run(command, env=environment, cwd=folder, check=True, capture_output=True)
+    return sum(resource.getrusage(resource.RUSAGE_CHILDREN)[:2]) - before
 
 
 def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
+    parser.add_argument("--installed", type=Path, default=Path(sys.prefix), metavar="VENV")
+    parser.add_argument("--level", default="turbo")
+    parser.add_argument("--rounds", type=int, default=30)
+    options = parser.parse_args()
+    python, pixfold = (str(options.installed.absolute() / "bin" / name) for name in ("python", "pixfold"))
+    commands = {"import numpy": [python, "-c", "import numpy"]}
     with tempfile.TemporaryDirectory() as folder:
-        print(f"--help: {warm(Path(folder), '--help')}")
-        for suffix in ("png", "jpg"):
-            work = Path(folder) / suffix  # Each format starts with an empty cache.
-            work.mkdir()
-            Image.fromarray(data.astronaut()[100:164, 200:264]).save(source := work / f"small.{suffix}")
-            seconds, _, compiled = timed(work, "compress", str(source))
-            assert compiled, "the first run did not say that it was compiling"
-            restore = warm(work, "decompress", "-f", f"{source}.pxf")
-            print(f"64x64 {suffix}: first run (compress and verify) {seconds:.1f} s; then restoring {restore}")
+        for name in ("a.png", "a.jpg"):
+            Image.fromarray(data.astronaut()[:256, 128:384]).save(Path(folder, name))
+            commands[f"compress {name}"] = [pixfold, "compress", "-f", "--level", options.level, name]
+            commands[f"restore {name}"] = [pixfold, "decompress", "-f", f"{name}.pxf", "-o", f"again-{name}"]
+        rounds = [[processor_seconds(one, folder) for one in commands.values()] for _ in range(options.rounds)]
+    print("| | median, ms | median ratio | first run's ratio |\n| --- | --: | --: | --: |")
+    for number, name in enumerate(commands):
+        ratios = [times[number] / times[0] for times in rounds]
+        median = statistics.median(times[number] for times in rounds)
+        print(f"| {name} | {1000 * median:.0f} | {statistics.median(ratios):.2f} | {ratios[0]:.2f} |")
 
 
 if __name__ == "__main__":

@@ -14,6 +14,7 @@ import numpy as np
 from pixfold.bench.cases import Case, for_peers
 from pixfold.bench.contender import Contender
 from pixfold.errors import PixfoldError, UnsupportedInputError
+from pixfold.kernels.calls import entries_of
 
 
 @dataclasses.dataclass(frozen=True)
@@ -48,14 +49,13 @@ def measure_all(cases: Iterable[Case], contenders: Sequence[Contender]) -> Itera
 
 
 def measure(case: Case, contender: Contender) -> Row:
-    """Encode, decode and compare. A run in which kernels were loaded or compiled is repeated."""
-    from numba.core import event
-
+    """Encode, decode and compare. A run in which kernels were loaded is repeated."""
     row = Row(case.name, case.kind, case.samples, case.source_bytes, contender.name, contender.ours)
     try:
-        with event.install_recorder("numba:compiler_lock") as loading:
+        loaded, result = entries_of.cache_info().misses, _round_trip(case, contender)
+        if entries_of.cache_info().misses > loaded:
             result = _round_trip(case, contender)
-        size, encoding, decoding, same = _round_trip(case, contender) if loading.buffer else result
+        size, encoding, decoding, same = result
     except UnsupportedInputError as error:
         return dataclasses.replace(row, problem=str(error))
     except PixfoldError:

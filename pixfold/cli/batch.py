@@ -10,7 +10,6 @@ from pixfold.batch.manifest import Manifest
 from pixfold.batch.plan import Plan
 from pixfold.batch.pool import run_locally
 from pixfold.batch.work import check_model_is_kept, failure
-from pixfold.cli.compiling import compile_notice
 from pixfold.cli.options import take_limits
 from pixfold.cli.report import Report
 from pixfold.codecs.choice import check_device
@@ -46,7 +45,7 @@ def run_batch(
         raise OptionError("--record writes the file that --manifest names, which is missing")
     listed = None if manifest is None else Manifest(manifest, record or action == "compress", report.warn)
     plan = Plan(job, scheduler is not None, listed.place if listed else None)
-    with contextlib.closing(plan), report, compile_notice(not quiet):
+    with contextlib.closing(plan), report:
         for outcome in plan.scan(inputs, output):
             report.add(outcome)
         for folder in plan.barren if action == "verify" or job.in_place else ():  # Such as a drive that is not mounted.

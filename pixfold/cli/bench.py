@@ -15,7 +15,6 @@ from pixfold.bench.peers import PEERS
 from pixfold.bench.plot import plot_bytes
 from pixfold.bench.summary import table
 from pixfold.cli import text
-from pixfold.cli.compiling import compile_notice
 from pixfold.codecs.choice import check_device
 from pixfold.codecs.registry import CODECS, LEVELS, check_option, levels_of
 from pixfold.errors import PixfoldError, UnsupportedInputError
@@ -42,7 +41,7 @@ def run_bench(
     contenders = _contenders(levels, codecs, models, peers, device)
     paths, plot_format = _images(inputs, max_files), figure_format(plot, "bench") if plot else ""
     unreadable: list[Path] = []
-    with contextlib.ExitStack() as outputs, compile_notice(not quiet):
+    with contextlib.ExitStack() as outputs:
         # Opened first, so that a name in use is found before the work is done.
         files: dict[str, BinaryIO] = {
             name: outputs.enter_context(atomic_output(name, force)) for name in (csv, plot) if name

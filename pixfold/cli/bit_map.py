@@ -7,7 +7,6 @@ from pixfold.batch.job import SUFFIX
 from pixfold.bench.costs import cost_map, picture_part, preview
 from pixfold.bench.map_figure import map_bytes
 from pixfold.cli import text
-from pixfold.cli.compiling import compile_notice
 from pixfold.codecs.choice import CodecChoice, check_device
 from pixfold.container.header import MAGIC
 from pixfold.errors import OptionError
@@ -42,7 +41,7 @@ def draw_map(
             raise OptionError("the output would replace its own source")
         was = attributes_of(Path(file))  # The figure shows the picture, so it is as private.
         like = Attributes(None, was.mode, was.uid, was.gid, was.acl) if Path(file).is_file() else UNKNOWN
-        with atomic_output(output, force, like) as target, compile_notice(not quiet):
+        with atomic_output(output, force, like) as target:
             if data[: len(MAGIC)] == MAGIC:
                 data = pixfold.decompress(data, model=models[0] if models else None, device=device)
             part = picture_part(data, index)

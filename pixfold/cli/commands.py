@@ -227,23 +227,23 @@ def bench(**given: Any) -> int:
     return run_bench(**given)
 
 
-@click.command("compile", context_settings=SETTINGS, short_help="Prepare the machine code ahead of its first use.")
+@click.command("compile", context_settings=SETTINGS, short_help="Check the machine code, or in a checkout build it.")
 @click.option("-l", "--level", "levels", type=click.Choice(LEVELS), multiple=True, help="A level.  [default: all]")
 @options.quiet
 def compile_ahead(levels: tuple[str, ...], quiet: bool) -> None:
-    """Compile and save all that a level can need, so that no later run waits for it.
+    """Check that the installed machine code is whole, and that it loads on this processor.
 
-    It is saved under NUMBA_CACHE_DIR, or else in your cache folder. Later runs only read it, and need the same kind
-    of processor. --level may be repeated.
+    In a checkout of the source, first build whatever is missing or has been edited, on all cores. --level limits that
+    to the file formats and that level's codecs, and may be repeated.
 
     \b
     Examples:
       pixfold compile
-      NUMBA_CACHE_DIR=/opt/kernels pixfold compile --level turbo
+      pixfold compile --level turbo
     """
     from pixfold.cli.compiling import run_compile
 
-    run_compile(levels or tuple(LEVELS), quiet)
+    run_compile(levels, quiet)
 
 
 @click.command(context_settings=SETTINGS, short_help="Print a script for completion with the Tab key.")

@@ -1,42 +1,34 @@
-"""Say why a first run is slow, and spare it the wait."""
+"""The `compile` command: it builds a checkout's kernels, and checks those of an installed copy."""
 
-import contextlib
-import time
-from collections.abc import Iterator
+import importlib
 
 from pixfold.cli.text import say
-
-NOTICE = "pixfold: compiling for this processor, which can take a minute"
-
-
-@contextlib.contextmanager
-def compile_notice(wanted: bool = True) -> Iterator[None]:
-    """Print NOTICE once if, inside this block, a kernel is compiled rather than loaded."""
-    from pixfold.kernels.cache import before_compiling, can_save
-
-    def announce() -> None:
-        nonlocal wanted
-        if wanted:
-            wanted = False
-            lost = "set NUMBA_CACHE_DIR to a folder that you can write to, or every run will do so"
-            say(f"{NOTICE}; {'later runs reuse the result' if can_save() else lost}", "yellow")
-
-    before_compiling.append(announce)
-    try:
-        yield
-    finally:
-        before_compiling.remove(announce)
+from pixfold.codecs.registry import FAMILIES, LEVELS, QUICKEST
+from pixfold.errors import DeviceError
+from pixfold.kernels import libraries
+from pixfold.kernels.cache import cache_folder, kernels_in
+from pixfold.kernels.calls import entries_of
+from pixfold.kernels.checkout import compile_stale, kernel_modules, kernels_of
+from pixfold.kernels.targets import this_build
 
 
 def run_compile(levels: tuple[str, ...], quiet: bool) -> None:
-    """The `compile` command."""
-    from pixfold.kernels.cache import cache_folder
-    from pixfold.rehearsal.prepare import prepare
-
-    for level in dict.fromkeys(levels):
-        start = time.monotonic()
-        prepare(level)
-        if not quiet:
-            say(f"{level}: ready after {time.monotonic() - start:.0f} s")
+    """Leave every kernel that these levels can call ready, and load it. With no level, that is all of them."""
+    modules = [name for name in kernel_modules() if not (levels and name.startswith(_unused_codecs(levels)))]
+    if libraries.is_installed():
+        path = libraries.INSTALLED / this_build().file_name
+        if not kernels_in(path):
+            raise DeviceError(f"{path}: this machine code is missing or damaged, so install pixfold again")
+        where = f"in {path}, which fits its checksum"
+    else:
+        where = f"for {this_build().name}; {compile_stale(modules)} had to be built, into {cache_folder()}"
+    loaded = [entries_of(function) for name in modules for function in kernels_of(importlib.import_module(name))]
     if not quiet:
-        say(f"The machine code is in {cache_folder()}")
+        say(f"{len(loaded)} kernels are ready {where}")
+
+
+def _unused_codecs(levels: tuple[str, ...]) -> tuple[str, ...]:
+    """The packages of the codecs that no such level names. Any level may hand a part to the quickest."""
+    used = {preset.codec for level in (*levels, QUICKEST) for preset in LEVELS[level]}
+    packages = {name: ".".join(family.module.split(".")[:3]) + "." for name, family in FAMILIES.items()}
+    return tuple(set(packages.values()) - {packages[name] for name in used})

@@ -5,7 +5,7 @@ import gc
 import os
 import signal
 import sys
-from typing import Any, NoReturn
+from typing import NoReturn
 
 import click
 
@@ -47,9 +47,9 @@ def run(command: click.Command, name: str | None = None) -> NoReturn:
         if signal.getsignal(number) != signal.SIG_IGN:  # nohup asks for that.
             signal.signal(number, _stop)
     streams.prepare()
-    _trim_start_up()
+    gc.set_threshold(10_000)  # For a small file, importing is most of the run.
     status = invoke(command, sys.argv[1:], name)
-    gc.freeze()  # Spares the exit several walks over all that numba has loaded.
+    gc.freeze()  # Spares the exit several walks over all that was imported.
     try:
         sys.stdout.flush()
     except OSError:  # The reader has left or the disk is full, and Python would complain again as it exits.
@@ -78,15 +78,6 @@ def invoke(command: click.Command, arguments: list[str], name: str | None = None
     except OSError as error:
         complain(f"{error.filename}: {error.strerror}" if error.filename else str(error.strerror or error))
         return FAILED
-
-
-def _trim_start_up() -> None:
-    """For a small file, loading numba is most of the run."""
-    gc.set_threshold(10_000)
-    # Where SciPy is installed, numba imports its linear algebra just to see that it can. No kernel uses it.
-    modules: dict[str, Any] = sys.modules
-    modules.setdefault("scipy.linalg.cython_blas", None)
-    modules.setdefault("coverage", None)  # Likewise. A run that measures coverage has imported it already.
 
 
 def _stop(number: int, frame: object) -> NoReturn:

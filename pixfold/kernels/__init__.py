@@ -1,1 +1,1 @@
-"""What compiled code is made of: the compiler's decorators and cache, vectors and the matrix product."""
+"""Hot loops are written in Python and run as machine code that was built ahead. docs/kernels.md explains how."""

@@ -27,7 +27,8 @@ class Record(Protocol):
 
 
 _Array = TypeVar("_Array", bound=np.ndarray)
-ReadOnly: TypeAlias = Annotated[_Array, "read-only"]
+READ_ONLY = "read-only"
+ReadOnly: TypeAlias = Annotated[_Array, READ_ONLY]
 
 Bytes: TypeAlias = Annotated[np.ndarray, np.uint8, 1]
 Bytes2D: TypeAlias = Annotated[np.ndarray, np.uint8, 2]

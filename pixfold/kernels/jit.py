@@ -1,41 +1,43 @@
-"""The decorators that turn Python loops into machine code.
+"""The decorators that mark Python functions to be built as machine code."""
 
-None allows `fastmath`, which would let results differ between processors. None counts references either, so
-compiled code cannot allocate or return arrays: callers pass in what it needs.
-"""
+import functools
+from typing import Any, cast
 
-import os
-from collections.abc import Callable
-from typing import Any, TypeVar, cast
-
-import numba
-from llvmlite.binding import ffi
-from numba.core.compiler_lock import global_compiler_lock
-
-from pixfold.kernels.cache import KernelCache
-
-Function = TypeVar("Function", bound=Callable[..., Any])
-
-_OPTIONS = {"nogil": True, "error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}
-
-if hasattr(os, "register_at_fork"):  # A child forked while another thread compiles would wait for it for ever.
-    # LLVM is also entered outside the compiler's lock. A fork takes these last to first, as a compiler does.
-    for _lock in (ffi.lib._lock._lock, global_compiler_lock):
-        os.register_at_fork(before=_lock.acquire, after_in_parent=_lock.release, after_in_child=_lock.release)
+from pixfold.kernels.calls import Failure, Refusal, entries_of
+from pixfold.kernels.intrinsics import COMPILING, Function, compiled
 
 
 def kernel(function: Function) -> Function:
-    """Compile a function that Python calls. It releases the GIL, and its machine code is kept between runs."""
-    dispatcher = numba.njit(**_OPTIONS)(function)
-    dispatcher._cache = KernelCache(function)
-    return cast(Function, dispatcher)
+    """A function that Python calls, with positional arguments that fit its annotations. It releases the GIL.
+
+    `pixfold.kernels.arrays` lists the annotations. It cannot allocate, so callers pass in all that it needs.
+    """
+    marked = compiled("kernel")(function)
+    if COMPILING:
+        return marked
+
+    @functools.wraps(function)
+    def call(*arguments: Any) -> Any:
+        furthest = None
+        for entry in entries_of(function):
+            try:
+                return entry.call(*arguments)
+            except Refusal as refusal:
+                if furthest is None or refusal.args[0] > furthest[1]:
+                    furthest = entry, refusal.args[0]
+            except Failure as failure:
+                raise failure.unpickled() from None
+        assert furthest
+        raise TypeError(f"{function.__name__}: {furthest[0].explain(arguments, furthest[1])}")
+
+    return cast(Function, call)
 
 
 def routine(function: Function) -> Function:
-    """Compile a function that only compiled code may call."""
-    return cast(Function, numba.njit(no_cpython_wrapper=True, **_OPTIONS)(function))
+    """A function that only compiled code calls. It is compiled for whatever types it is given."""
+    return compiled("routine")(function)
 
 
 def inline(function: Function) -> Function:
     """Like `routine`, for a small function that is merged into each of its callers."""
-    return cast(Function, numba.njit(no_cpython_wrapper=True, forceinline=True, **_OPTIONS)(function))
+    return compiled("inline")(function)

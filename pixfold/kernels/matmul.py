@@ -11,7 +11,7 @@ import numpy as np
 
 from pixfold.kernels.intrinsics import cgutils, has_avx512, intrinsic, ir, types
 from pixfold.kernels.jit import routine
-from pixfold.kernels.simd import emit_shuffle
+from pixfold.kernels.simd import emit_shuffle, writable
 
 # frozen: arrays have room for a multiple of these rows, and are a multiple of this wide.
 TILE_ROWS, TILE_COLUMNS = 8, 16
@@ -103,7 +103,9 @@ def product_intrinsic(kind: ProductKind) -> Any:
         floats = all(array.layout == "C" and array.dtype == types.float32 for array in (left, right, biases, output))
         if not floats or starts.dtype != types.int64:
             raise TypeError("products need C-ordered arrays of float32, and starts of int64")
-        return types.void(left, starts, right, biases, output, types.UniTuple(types.int64, 3), types.int64), emit
+        return types.void(
+            left, starts, right, biases, writable(output), types.UniTuple(types.int64, 3), types.int64
+        ), emit
 
     return intrinsic(product)
 

@@ -3,7 +3,7 @@
 from typing import Any
 
 from pixfold.kernels.intrinsics import cgutils, intrinsic, ir, types
-from pixfold.kernels.simd import INTS, _address
+from pixfold.kernels.simd import INTS, _address, writable
 
 _I64 = ir.IntType(64)
 
@@ -83,7 +83,7 @@ def store_big_endian(_: Any, array: Any, index: Any, word: Any) -> Any:
         builder.store(builder.bswap(values[2]), _word_pointer(context, builder, signature, values), align=1)
         return context.get_dummy_value()
 
-    return types.void(array, index, types.int64), emit
+    return types.void(writable(array), index, types.int64), emit
 
 
 @intrinsic

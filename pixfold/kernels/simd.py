@@ -300,6 +300,13 @@ def _address(context: Any, builder: Any, signature: Any, values: Any, count: int
     return cgutils.get_item_pointer(context, builder, array_type, array, indices, boundscheck=checked)
 
 
+def writable(array: Any) -> Any:
+    """For intrinsics: the type of an array that is stored to. numba checks this only for its own stores."""
+    if not array.mutable:
+        raise TypeError(f"cannot store to a {array}")
+    return array
+
+
 def _vector_of(array: Any) -> VectorType:
     if array.layout != "C" or not (array.dtype == types.float32 or isinstance(array.dtype, types.Integer)):
         raise TypeError(f"vectors need a C-ordered array of float32 or integers, not {array}")
@@ -343,7 +350,7 @@ def store(_: Any, array: Any, index: Any, vector: Any) -> Any:
         builder.store(value, builder.bitcast(pointer, stored.as_pointer()), align=1)
         return context.get_dummy_value()
 
-    return types.void(array, index, vector.of(_vector_of(array).lane)), emit
+    return types.void(writable(array), index, vector.of(_vector_of(array).lane)), emit
 
 
 def emit_lane_addresses(context: Any, builder: Any, array_type: Any, array: Any, indices: Any) -> list[Any]:
@@ -376,7 +383,7 @@ def scatter(_: Any, array: Any, indices: Any, vector: Any) -> Any:
             builder.store(context.cast(builder, item, vector.lane, array.dtype), pointer)
         return context.get_dummy_value()
 
-    return types.void(array, INTS, _vector_of(array)), emit
+    return types.void(writable(array), INTS, _vector_of(array)), emit
 
 
 @intrinsic

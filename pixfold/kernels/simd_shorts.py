@@ -21,7 +21,7 @@ from pixfold.kernels.intrinsics import (
     type_callable,
     types,
 )
-from pixfold.kernels.simd import INTS, LANES, _address, emit_shuffle
+from pixfold.kernels.simd import INTS, LANES, _address, emit_shuffle, writable
 
 SHORT_LANES = 2 * LANES  # frozen
 Shorts: TypeAlias = Any
@@ -135,7 +135,7 @@ def store_shorts(_: Any, array: Any, index: Any, vector: Any) -> Any:
         builder.store(values[2], _pointer(context, builder, signature, values, _SHORTS, SHORT_LANES), align=1)
         return context.get_dummy_value()
 
-    return types.void(array, index, SHORTS), emit
+    return types.void(writable(array), index, SHORTS), emit
 
 
 @intrinsic

@@ -6,7 +6,7 @@ Frozen: part of the file format.
 from typing import Any
 
 from pixfold.kernels.intrinsics import cgutils, intrinsic, ir, types
-from pixfold.kernels.simd import FLOATS, INTS, LANES, emit_lane_addresses, emit_shuffle
+from pixfold.kernels.simd import FLOATS, INTS, LANES, emit_lane_addresses, emit_shuffle, writable
 
 _QUAD = ir.VectorType(ir.FloatType(), 4)  # free
 # Shuffles within each half of a vector are the cheap ones.
@@ -77,7 +77,7 @@ def scatter_quads(_: Any, array: Any, indices: Any, vectors: Any) -> Any:
             builder.store(quad, builder.bitcast(pointer, _QUAD.as_pointer()), align=4)
         return context.get_dummy_value()
 
-    return types.void(array, INTS, types.UniTuple(FLOATS, 4)), emit
+    return types.void(writable(array), INTS, types.UniTuple(FLOATS, 4)), emit
 
 
 @intrinsic(prefer_literal=True)

@@ -16,7 +16,6 @@ from distributed import LocalCluster
 import pixfold
 from fuzz.seeds import picture, saved
 from pixfold.cli.commands import ALL
-from pixfold.cli.compiling import NOTICE
 
 MANUAL = Path(__file__).resolve().parents[2] / "docs" / "manual"
 BLOCK = re.compile(r"^```(sh|console|python)\n(.*?)^```", re.MULTILINE | re.DOTALL)
@@ -40,7 +39,7 @@ def run_line(cli, line):
     """Plain pixfold commands run in this process, which is quicker; anything else goes to the shell."""
     if line.startswith("pixfold ") and not set(line) & set("|<>"):
         ran = cli("", *shlex.split(os.path.expandvars(line))[1:])
-        return ran.status, re.sub(f"{NOTICE}.*\n", "", ran.said)
+        return ran.status, ran.said
     shell = f'set -o pipefail; pixfold() {{ {shlex.quote(sys.executable)} -m pixfold "$@"; }}; {line}'
     ran = subprocess.run(["bash", "-c", shell], capture_output=True, text=True)
     return ran.returncode, ran.stderr

@@ -18,7 +18,6 @@ from PIL import Image
 import pixfold
 from benchmarks.archive.trees import listing, make_tree
 from fuzz.seeds import picture, saved
-from pixfold.cli.compiling import NOTICE
 from pixfold.cli.text import printable
 
 ROOT = Path(__file__).resolve().parents[2]
@@ -225,13 +224,6 @@ def test_the_shell_completes_options(python, cli):
     assert b"_PIXFOLD_COMPLETE=zsh_complete" in cli("completion zsh").data
     asked = {"_PIXFOLD_COMPLETE": "bash_complete", "COMP_WORDS": "pixfold compress --level f", "COMP_CWORD": "3"}
     assert python("-m", "pixfold", env=os.environ | asked).stdout.split() == [b"plain,fast"]
-
-
-def test_only_the_first_run_compiles_and_it_says_so(python, tmp_path):
-    (tmp_path / "a.tif").write_bytes(saved(picture(), "TIFF", compression="packbits"))
-    cold = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path / "cache")}
-    runs = [python("-m", "pixfold", *PLAIN.split(), "-f", "a.tif", env=cold) for _ in range(2)]
-    assert [(run.returncode, run.stderr.decode().count(NOTICE)) for run in runs] == [(0, 1), (0, 0)]
 
 
 def on_terminal(folder, *arguments):

@@ -204,10 +204,10 @@ def test_the_quick_check_passes_every_intact_golden_file():
             check_intact(Reader((FOLDER / name).read_bytes()))
 
 
-def test_parity_needs_no_compiler():
+def test_parity_needs_no_kernel():
     script = (
         "import pixfold, sys; blob = bytearray(pixfold.compress(b'text' * 99, parity=1)); blob[40] ^= 1;"
-        "assert pixfold.decompress(blob) == b'text' * 99 and 'numba' not in sys.modules"
+        "assert pixfold.decompress(blob) == b'text' * 99 and 'pixfold.kernels.checkout' not in sys.modules"
     )
     subprocess.run([sys.executable, "-W", "ignore", "-c", script], check=True, cwd=FOLDER.parents[2])
 

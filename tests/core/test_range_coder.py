@@ -4,11 +4,12 @@ import pytest
 
 from pixfold.entropy import range_coder
 from pixfold.entropy.range_coder import TOTAL, code_bit
+from pixfold.kernels.arrays import Int32s, Int64s
 from pixfold.kernels.jit import kernel
 
 
 @kernel
-def code_bits(coder, zero_frequencies, bits):
+def code_bits(coder: range_coder.Coder, zero_frequencies: Int64s, bits: Int32s) -> None:
     for index in range(len(bits)):
         bits[index] = code_bit(coder, zero_frequencies[index], bits[index])
 

@@ -3,6 +3,7 @@ import hashlib
 import numpy as np
 import pytest
 
+from pixfold.kernels.arrays import Float32s, Float32s2D
 from pixfold.kernels.jit import kernel
 from pixfold.kernels.simd import LANES, load, store, total
 from pixfold.kernels.simd_math import clip, exp2, log2, nearest
@@ -17,7 +18,7 @@ PINNED = {
 
 
 @kernel
-def compute(positive, signed, results):
+def compute(positive: Float32s, signed: Float32s, results: Float32s2D) -> None:
     for start in range(0, len(signed), LANES):
         value = load(signed, start)
         store(results, (0, start), log2(load(positive, start)))

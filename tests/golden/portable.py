@@ -1,9 +1,9 @@
 """Check the golden files on other processors and with the oldest libraries that pyproject.toml allows.
 
-python -m tests.golden.portable [nehalem] [oldest] [aarch64] [--only NAME_PREFIX...]
+python -m tests.golden.portable [nehalem] [oldest] [aarch64] [--every N | --only NAME_PREFIX...]
 
-Needs Debian or Ubuntu on x86-64 with qemu-user-static. Downloads go to build/portable. The first aarch64 run compiles
-every kernel under emulation, which is slow.
+Needs Debian or Ubuntu on x86-64 with qemu-user-static. Downloads go to build/portable, and so do the
+libraries, which are built as for a wheel. Emulation is slow, so --every takes a sample.
 """
 
 import argparse
@@ -13,10 +13,11 @@ import sys
 import tomllib
 from pathlib import Path
 
+from tests.golden.check import entries
+
 ROOT = Path(__file__).resolve().parents[2]
 WORK = ROOT / "build" / "portable"
 CHECK = ["-m", "tests.golden.check"]
-NEHALEM = {"NUMBA_CPU_NAME": "nehalem", "NUMBA_CPU_FEATURES": ""}
 ARM_CORE = """processor\t: {}
 Features\t: fp asimd evtstrm crc32 cpuid
 CPU implementer\t: 0x41
@@ -32,6 +33,16 @@ def run(*command, **environment):
     subprocess.run(list(map(str, command)), cwd=ROOT, env=os.environ | environment, check=True)
 
 
+def libraries(*names):
+    """Build these libraries, and return their folder."""
+    run(sys.executable, "-m", "pixfold.kernels", WORK / "lib", *names)
+    return WORK / "lib"
+
+
+def sample(every):
+    return sorted(entries())[::every]
+
+
 def requirements():
     return tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]["dependencies"]
 
@@ -45,15 +56,19 @@ def install(folder, wanted, *flags):
         stamp.write_text("\n".join(wanted))
 
 
+def on_nehalem(prefixes, **environment):
+    """It has no AVX or FMA, and the emulator refuses them, so pixfold must choose its baseline library."""
+    run("qemu-x86_64-static", "-cpu", "Nehalem", sys.executable, *CHECK, *prefixes, **environment)
+
+
 def nehalem(prefixes):
-    """No AVX or FMA. The kernels are compiled for it outside the emulator, which refuses newer instructions."""
-    run(sys.executable, *CHECK, *prefixes, **NEHALEM)
-    run("qemu-x86_64-static", "-cpu", "Nehalem", sys.executable, *CHECK, *prefixes, **NEHALEM)
+    on_nehalem(prefixes, PIXFOLD_LIBRARIES=str(libraries("linux-x86_64-baseline")))
 
 
 def oldest(prefixes):
     install(WORK / "oldest", [line.replace(">=", "==", 1) for line in requirements()])
-    run(sys.executable, "-S", *CHECK, *prefixes, PYTHONPATH=str(WORK / "oldest"))
+    built = str(libraries("linux-x86_64"))
+    run(sys.executable, "-S", *CHECK, *prefixes, PYTHONPATH=str(WORK / "oldest"), PIXFOLD_LIBRARIES=built)
 
 
 def unpack_arm_python(system):
@@ -83,7 +98,7 @@ def aarch64(prefixes):
     wanted = [line for line in requirements() if not line.startswith("constriction")]
     install(site, wanted, "--python-version", python.name.removeprefix("python"), *platforms)
     emulator = ["qemu-aarch64-static", "-cpu", "cortex-a72", "-L", system]
-    run(*emulator, python, *CHECK, *prefixes, PYTHONPATH=str(site))
+    run(*emulator, python, *CHECK, *prefixes, PYTHONPATH=str(site), PIXFOLD_LIBRARIES=str(libraries("linux-arm64")))
 
 
 def main():
@@ -91,10 +106,11 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("targets", nargs="*", default=list(targets))
     parser.add_argument("--only", nargs="+", default=[])
+    parser.add_argument("--every", type=int, default=1, metavar="N")
     options = parser.parse_args()
     for name in options.targets:
         print(f"== {name}", flush=True)
-        targets[name](options.only)
+        targets[name](options.only or sample(options.every))
 
 
 if __name__ == "__main__":

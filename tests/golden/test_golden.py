@@ -100,7 +100,7 @@ else:
 if platform.machine() == "x86_64" and shutil.which("qemu-x86_64-static"):
 
     def test_golden_files_agree_on_an_older_processor():
-        portable.nehalem(
+        portable.on_nehalem(
             ["fold-fast-photo", "fold-default-stack", "laplace-mlp.pxf", "turbo-photo", "turbo-film", "turbo-dct-444"]
         )
 

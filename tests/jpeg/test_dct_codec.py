@@ -21,6 +21,7 @@ from pixfold.entropy.range_coder import finish_encoding, start_encoding
 from pixfold.errors import ModelError
 from pixfold.formats.jpeg.split import split_jpeg
 from pixfold.formats.recipe import SplitContext
+from pixfold.kernels.arrays import Float32s
 from pixfold.kernels.jit import kernel
 from pixfold.onnx.store import shipped_model
 from pixfold.parts import Coefficients, Component
@@ -174,7 +175,9 @@ def test_training_sees_the_costs_that_the_codec_pays(network):
 
 
 @kernel
-def event_gradient(outputs, candidates, shape, value, may_end, ends):
+def event_gradient(
+    outputs: Float32s, candidates: Float32s, shape: Float32s, value: float, may_end: bool, ends: bool
+) -> None:
     describe_shape(outputs, 0, candidates, 0, shape, 0)
     store_gradient(outputs, shape, candidates, value, may_end, ends)
 

@@ -7,7 +7,6 @@ import pytest
 
 import pixfold
 from pixfold.codecs.block_mixture.codec import make_codec
-from pixfold.kernels.jit import kernel
 
 pytestmark = pytest.mark.posix
 PICTURE = (np.add.outer(np.arange(48), np.arange(48)) + np.random.default_rng(0).integers(0, 9, (48, 48))).astype("u1")
@@ -31,11 +30,3 @@ def test_nothing_is_coded_under_another_rounding_mode(change_rounding):
     ):
         with pytest.raises(pixfold.DeviceError, match="rounds floats"):
             call()
-
-
-def test_nothing_is_compiled_under_another_rounding_mode(change_rounding, tmp_path, monkeypatch):
-    monkeypatch.setenv("NUMBA_CACHE_DIR", str(tmp_path))
-    third = kernel(lambda value: value * (1 / 3))
-    change_rounding()
-    with pytest.raises(pixfold.DeviceError):
-        third(1.0)

@@ -1,12 +1,13 @@
 import numpy as np
 
 from pixfold.kernels import simd
+from pixfold.kernels.arrays import Float32s, Float32s2D, Int16s
 from pixfold.kernels.jit import kernel
 from pixfold.kernels.simd_math import clip, exp2, log2, nearest
 
 
 @kernel
-def evaluate(values, whole, results):
+def evaluate(values: Float32s, whole: Int16s, results: Float32s2D) -> None:
     for start in range(0, len(values), simd.LANES):
         x, n = simd.load(values, start), simd.load(whole, start)
         simd.prefetch(values, start + 64)

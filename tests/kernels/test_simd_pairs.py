@@ -3,14 +3,18 @@ import subprocess
 import sys
 
 import numpy as np
+import pytest
 
+from pixfold.kernels.arrays import Int32s, Int32s2D
 from pixfold.kernels.jit import kernel
 from pixfold.kernels.simd import load, store
 from pixfold.kernels.simd_pairs import pair_products, paired, permuted
+from pixfold.kernels.targets import runnable_targets
+from tests.golden.portable import ROOT
 
 
 @kernel
-def apply(left, right, results):
+def apply(left: Int32s, right: Int32s, results: Int32s2D) -> None:
     for start in range(0, len(left), 8):
         first, second = load(left, start), load(right, start)
         store(results, (0, start), pair_products(first, second))
@@ -29,7 +33,7 @@ def test_pair_operations_equal_their_definitions():
     assert np.array_equal(results[2], left[np.arange(800) // 8 * 8 + (right & 7)])
 
 
-def test_they_do_so_without_avx2_too():
-    script = f"import runpy; runpy.run_path({__file__!r})['test_pair_operations_equal_their_definitions']()"
-    plain = {"NUMBA_CPU_NAME": "generic", "NUMBA_CPU_FEATURES": ""}
-    subprocess.run([sys.executable, "-c", script], env=os.environ | plain, check=True)
+@pytest.mark.parametrize("target", runnable_targets()[:-1])
+def test_they_do_so_for_the_slower_targets_too(target):
+    script = "from tests.kernels.test_simd_pairs import *; test_pair_operations_equal_their_definitions()"
+    subprocess.run([sys.executable, "-c", script], env=os.environ | {"PIXFOLD_TARGET": target}, cwd=ROOT, check=True)

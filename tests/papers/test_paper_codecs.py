@@ -124,5 +124,5 @@ def test_the_border_repeats_the_nearest_pixels():
     plane = np.arange(1, 13, dtype=np.uint8).reshape(3, 4)
     bordered = new_bordered(3, 4, 128)
     for (y, x), value in np.ndenumerate(plane):
-        put.py_func(bordered, y, x, value)
+        put(bordered, y, x, value)
     assert np.array_equal(bordered[:-1, :-1], np.pad(plane, ((BORDER, 0), (BORDER, BORDER)), "edge"))

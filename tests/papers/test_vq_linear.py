@@ -94,9 +94,9 @@ def test_the_dictionary_shrinks_to_one_predictor_a_texture(initialisation):
 
 def test_ranks_order_all_values_by_distance():
     for centre, upwards in itertools.product((0, 1, 100, 127, 128, 254, 255), (False, True)):
-        values = [from_rank.py_func(rank, centre, upwards) for rank in range(256)]
+        values = [from_rank(rank, centre, upwards) for rank in range(256)]
         assert values == sorted(range(256), key=lambda value: (abs(value - centre), (value > centre) != upwards))
-        assert [to_rank.py_func(value, centre, upwards) for value in values] == list(range(256))
+        assert [to_rank(value, centre, upwards) for value in values] == list(range(256))
 
 
 def test_the_coder_nears_the_entropy_of_laplacian_noise():

@@ -88,9 +88,9 @@ def decode_damaged_streams():
                 assert (decode(stream[:cut] + tail, levels.shape, tops).max(axis=(0, 2, 3)) <= tops).all()
 
 
-def test_damaged_streams_stay_in_bounds(tmp_path):
+def test_damaged_streams_stay_in_bounds():
     script = "from tests.turbo.test_drawn import decode_damaged_streams; decode_damaged_streams()"
-    checked = {**os.environ, "NUMBA_BOUNDSCHECK": "1", "NUMBA_OPT": "0", "NUMBA_CACHE_DIR": str(tmp_path)}
+    checked = {**os.environ, "PIXFOLD_BOUNDSCHECK": "1"}
     subprocess.run([sys.executable, "-c", script], env=checked, cwd=Path(__file__).parents[2], check=True)
 
 

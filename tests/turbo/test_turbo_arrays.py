@@ -190,7 +190,7 @@ def damage():
 
 def test_damaged_streams_stay_in_bounds_and_are_mostly_refused():
     script = "from tests.turbo.test_turbo_arrays import damage; assert damage() > 600"
-    checked = os.environ | {"NUMBA_BOUNDSCHECK": "1"}
+    checked = os.environ | {"PIXFOLD_BOUNDSCHECK": "1"}
     subprocess.run(
         [sys.executable, "-W", "error::RuntimeWarning", "-c", script],
         cwd=Path(__file__).parents[2],
