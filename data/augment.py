@@ -73,6 +73,30 @@ def demosaiced(rgb: np.ndarray, random: np.random.Generator) -> np.ndarray:
     return np.einsum("dc,cyx->dyx", mixing, filled(rgb - guide) + guide).astype(np.float32)
 
 
+def developed(rgb: np.ndarray, random: np.random.Generator) -> np.ndarray:
+    """From 0 to 1, as a raw converter makes (3, rows, columns) of a noisy sensor: green is filled in along edges."""
+    y, x = np.indices(rgb.shape[1:]) + random.integers(2, size=(2, 1, 1))
+    seen = y % 2 + x % 2 == np.arange(3)[:, None, None]
+    mixing = (np.eye(3) + random.uniform(0.2, 1) * (np.eye(3) - random.dirichlet([3, 8, 3], 3))).astype(np.float32)
+    light = np.einsum("dc,cyx->dyx", np.linalg.inv(mixing), (rgb.clip(0, 255) / 255) ** 2.2).clip(0)
+    balance = random.uniform([1.2, 1, 1.1], [2.4, 1, 2.2]).astype(np.float32)[:, None, None] / random.uniform(500, 4000)
+    counts = (light / balance * seen).sum(0)
+    counts += np.sqrt(1 + counts * 10 ** random.uniform(-1.7, -0.2)) * random.standard_normal(y.shape, np.float32)
+    raw, tent = counts.round().clip(0) * (balance * seen).sum(0), np.outer(*[np.array([1, 2, 1], np.float32)] * 2)
+    guesses, roughness = [], []
+    for axis in (0, 1):
+        near = [ndimage.correlate1d(raw, taps, axis, mode="mirror") for taps in ([1, 0, 0], [0, 0, 1])]
+        green = ndimage.correlate1d(raw, [-0.25, 0.5, 0.5, 0.5, -0.25], axis, mode="mirror")
+        green = np.where(seen[1], raw, green.clip(np.minimum(*near), np.maximum(*near)))
+        tints = _blurred((raw - green) * seen, tent) / 4
+        guesses.append(green + tints)
+        roughness.append(ndimage.uniform_filter(np.abs(np.gradient(tints, axis=axis + 1)).sum(0), 3))
+    lean = np.log((roughness[0] + 1e-6) / (roughness[1] + 1e-6))
+    filled = np.where(np.abs(lean) < random.uniform(0, 0.3), sum(guesses) / 2, np.where(lean < 0, *guesses))
+    linear = np.einsum("dc,cyx->dyx", mixing, filled * random.uniform(0.7, 1.3)).clip(0, 1)
+    return np.where(linear < 0.018, 4.5 * linear, 1.099 * linear**0.45 - 0.099)
+
+
 def through_coarse_chroma(rgb: np.ndarray, random: np.random.Generator) -> np.ndarray:
     """As scanners and video keep (3, rows, columns): whole steps of luma, and of chroma at half the resolution."""
     steps = random.uniform([1, 1.3, 1.3], [1.4, 2.4, 2.4]).astype(np.float32)[:, None, None]

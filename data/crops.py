@@ -50,7 +50,7 @@ def _through_palette(planes: np.ndarray, random: np.random.Generator) -> np.ndar
     return np.moveaxis(np.asarray(indexed.convert("RGB")), -1, 0)
 
 
-def _enlarged(planes: np.ndarray, random: np.random.Generator) -> np.ndarray:
+def enlarged(planes: np.ndarray, random: np.random.Generator) -> np.ndarray:
     """Softer, as pictures straight from a lens or a scanner are."""
     rows, columns = (int(length * random.uniform(1.1, 2)) for length in planes.shape[1:])
     resized = [Image.fromarray(plane).resize((columns, rows), Image.Resampling.BICUBIC) for plane in planes]
@@ -92,7 +92,7 @@ class CropSource(BatchSource):
         planes = (augment.luma(planes)[None] if to_luma and len(planes) == 3 else planes).astype(np.float32)
         if palette:
             return planes.round().astype(np.uint8)[None]
-        planes = _enlarged(planes, random) if soft else planes
+        planes = enlarged(planes, random) if soft else planes
         planes = augment.with_sensor_noise(planes, 255, random) if noisy else planes
         planes = augment.through_scanner(planes, random) if scan and min(planes.shape[1:]) > 1 else planes
         if len(planes) == 3 and min(planes.shape[1:]) > 1:

@@ -9,18 +9,20 @@ import numpy as np
 from data import augment
 from data.crops import CropSource, Shares
 from data.errors import TrainingError
+from data.lane_examples import picture_examples
 from data.source import Batch
-from data.turbo_examples import picture_examples
+from data.turbo_examples import COLLECTOR
 from pixfold.codecs.lanes.planes import Workspace
 from pixfold.codecs.lanes.predictor import ROLES
 from pixfold.codecs.turbo.features import INPUTS
 
 HELD_OUT_POOL = 200_000
-MOST_PASSES = 8  # Over the pictures.
-SPARSEST = 37  # At least one step in so many is kept. An odd number meets every place of a colour filter.
 
 
 class TurboBatches(CropSource):
+    collector, input_type = COLLECTOR, np.dtype((np.int16, INPUTS))
+    most_passes, sparsest = 8, 37  # Over the pictures; one step in so many is kept. An odd one meets every phase.
+
     def __init__(
         self,
         files: Sequence[Path],
@@ -45,11 +47,12 @@ class TurboBatches(CropSource):
             raise TrainingError(f"{files[0].parent}: these pictures are constant, so there is nothing to learn")
 
     def _fill_pool(self, size: int) -> tuple[list[np.ndarray], list[np.ndarray]]:
-        inputs, targets = np.empty((ROLES, size, INPUTS), np.int16), np.empty((ROLES, size, 4), np.float32)
+        inputs, targets = np.empty((ROLES, size), self.input_type), np.empty((ROLES, size, 4), np.float32)
         counts, work, random = np.zeros(ROLES, np.int64), Workspace(), np.random.default_rng(0)
         pixels = sum(picture[:, 0].size for picture in self.pictures)
-        every = max(pixels // size, 1) + 1 | 1 if not self.training else min(MOST_PASSES * pixels // size | 1, SPARSEST)
-        for crop in self.crops(random, MOST_PASSES if self.training else 1):
+        every = max(pixels // size, 1) + 1 | 1
+        every = min(self.most_passes * pixels // size | 1, self.sparsest) if self.training else every
+        for crop in self.crops(random, self.most_passes if self.training else 1):
             stack, colour_filter, mask = random.random(3) < self.later_shares
             if crop.dtype.kind == "u" and len(crop) == 1:
                 crop = (
@@ -59,7 +62,7 @@ class TurboBatches(CropSource):
                 )
                 crop = augment.as_stack(crop[0, 0], random)[:, None] if stack else crop
                 crop = augment.with_mask(crop, random) if mask else crop
-            for role, examples in picture_examples(crop, every, work):
+            for role, examples in picture_examples(crop, every, work, self.collector):
                 start, count = counts[role], min(len(examples.inputs), size - counts[role])
                 inputs[role, start : start + count] = examples.inputs[:count]
                 targets[role, start : start + count] = examples.targets[:count]
@@ -78,7 +81,7 @@ class TurboBatches(CropSource):
 
     def preview(self) -> Batch:
         plane = self.preview_plane()
-        _, examples = next(picture_examples(plane[None, None], 1, Workspace()))
+        _, examples = next(picture_examples(plane[None, None], 1, Workspace(), self.collector))
         arrays = {"source": plane, "inputs": examples.inputs, "targets": examples.targets, "signs": examples.signs}
         return {name: array.astype(np.float32) for name, array in arrays.items()} | {
             "places": examples.places.astype(np.int64)

@@ -85,6 +85,12 @@ def snap(x: Tensor, grid: FixedPoint) -> Tensor:
     return clipped
 
 
+def wrapped(sums: Tensor, grid: FixedPoint) -> Tensor:
+    """As 16-bit sums wrap. Training leaves this out, since it takes inputs far outside any picture's."""
+    period = 65536 * grid.step
+    return (sums - ((sums - grid.minimum) / period).floor() * period).clamp(grid.minimum, grid.maximum)
+
+
 class _Clip(torch.autograd.Function):
     """torch's own clamp and hardtanh branch on each element going backwards, which costs as much as a layer."""
 

@@ -9,7 +9,7 @@ from torch import Tensor, nn
 from torch.nn import functional
 
 from models import turbo_dct_priors as priors
-from models.exact import ExactNetwork, FixedPoint, Graph, snap
+from models.exact import ExactNetwork, FixedPoint, Graph, snap, wrapped
 from models.host import places_of, sent
 from pixfold.codecs.turbo_dct import layout
 from pixfold.codecs.turbo_dct.layout import BANK, INPUT_GRID, LEVELS, NEAR, OWN, REFERENCES, WEIGHT_GRID
@@ -161,12 +161,6 @@ class Layer(nn.Module):
         return graph.constant(weight, f"{name}.weight"), graph.constant(bias, f"{name}.bias").unsqueeze(1)
 
 
-def _wrapped(sums: Tensor, grid: FixedPoint) -> Tensor:
-    """As 16-bit sums wrap. Training leaves this out, since it takes inputs far outside any picture's."""
-    period = 65536 * grid.step
-    return (sums - ((sums - grid.minimum) / period).floor() * period).clamp(grid.minimum, grid.maximum)
-
-
 class PlaneNetwork(nn.Module):
     """Two banks and a perceptron, for one kind of component."""
 
@@ -196,9 +190,9 @@ class PlaneNetwork(nn.Module):
         own = layout.INPUTS - layout.STEP_INPUTS
         sums = inputs["block"] @ weight[:own] + (inputs["steps"] @ weight[own:] + bias)
         half = layout.HIDDEN_GRID.step / 2
-        hidden = snap(_wrapped(sums + half, layout.HIDDEN_SUM_GRID) - half, layout.HIDDEN_GRID)
+        hidden = snap(wrapped(sums + half, layout.HIDDEN_SUM_GRID) - half, layout.HIDDEN_GRID)
         weight, bias = self.outputs.emit(graph, f"{kind}.outputs")
-        graph.output(f"{kind}.outputs", _wrapped(hidden @ weight + bias, layout.OUTPUT_GRID))
+        graph.output(f"{kind}.outputs", wrapped(hidden @ weight + bias, layout.OUTPUT_GRID))
 
     def events(self, blocks: Blocks) -> Events:
         banks = self.predictors(), self.magnitudes()

@@ -44,18 +44,19 @@ def sample_bits(outputs: Tensor, targets: Tensor) -> Tensor:
 
 
 class TurboModule(RateModule):
+    def outputs(self, role: int, inputs: Tensor) -> Tensor:
+        """For inputs that are whole numbers."""
+        return self.network.roles[role](inputs / (1 << INPUT_BITS))
+
     def rate(self, batch: Batch) -> Rate:
-        roles = [(network, batch[f"inputs{role}"]) for role, network in enumerate(self.network.roles)]
-        outputs = torch.cat([network(inputs / (1 << INPUT_BITS)) for network, inputs in roles if len(inputs)])
+        roles = [batch[f"inputs{role}"] for role in range(len(self.network.roles))]
+        outputs = torch.cat([self.outputs(role, inputs) for role, inputs in enumerate(roles) if len(inputs)])
         bits = sample_bits(outputs.float(), batch["targets"])
         return Rate(bits, len(bits))
 
     def pictures(self, preview: Batch) -> Pictures:
         source: Any = preview["source"]
-        outputs, (error, width, _, _) = (
-            self.network.roles[0](preview["inputs"] / (1 << INPUT_BITS)),
-            preview["targets"].T,
-        )
+        outputs, (error, width, _, _) = self.outputs(0, preview["inputs"]), preview["targets"].T
         views = (outputs[:, 0] - error) * preview["signs"] / width, (-outputs[:, 1]).exp2() / width
         offset, scale, bits = (
             source.new_zeros(source.numel()).index_put((preview["places"],), view).view_as(source)

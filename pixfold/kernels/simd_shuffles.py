@@ -39,17 +39,17 @@ def shifted_in_twice(_: Any, before: Any, vector: Any) -> Any:
 
 @intrinsic
 def totals(_: Any, vectors: Any) -> Any:
-    """Lane i is the sum of the i-th of a tuple of eight Floats: ((0 + 1) + (2 + 3)) + ((4 + 5) + (6 + 7))."""
+    """Lane i is the sum of the i-th of a tuple of eight vectors: ((0 + 1) + (2 + 3)) + ((4 + 5) + (6 + 7))."""
 
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        sums = cgutils.unpack_tuple(builder, values[0])
+        sums, add = cgutils.unpack_tuple(builder, values[0]), builder.fadd if vectors.dtype == FLOATS else builder.add
         halves = [0, 1, 2, 3, 8, 9, 10, 11], [4, 5, 6, 7, 12, 13, 14, 15]
         for orders in ((_EVENS, _ODDS), (_EVENS, _ODDS), halves):
             pairs = zip(sums[::2], sums[1::2], strict=True)
-            sums = [builder.fadd(*(emit_shuffle(builder, *pair, order) for order in orders)) for pair in pairs]
+            sums = [add(*(emit_shuffle(builder, *pair, order) for order in orders)) for pair in pairs]
         return sums[0]
 
-    return FLOATS(types.UniTuple(FLOATS, LANES)), emit
+    return vectors.dtype(types.UniTuple(vectors.dtype, LANES)), emit
 
 
 @intrinsic

@@ -5,8 +5,9 @@ import torch
 from PIL import Image
 
 import pixfold
+from data.lane_examples import picture_examples
 from data.turbo_batches import TurboBatches
-from data.turbo_examples import picture_examples
+from data.turbo_examples import COLLECTOR
 from models.exporter import export_network
 from models.turbo import TurboNetwork
 from pixfold.codecs.lanes.planes import Workspace
@@ -47,7 +48,7 @@ def test_the_loss_is_what_the_codec_spends(gain):
     tile += np.random.default_rng(0).integers(0, gain, tile.shape, np.uint16)
     network, costs, loss = load_network(SHIPPED / "turbo.ckpt")[0], np.zeros(tile.shape, np.float32), 0
     make_codec(shipped_model("turbo"), "cpu").encode(tile, costs)
-    for role, examples in picture_examples(tile, 1, Workspace()):
+    for role, examples in picture_examples(tile, 1, Workspace(), COLLECTOR):
         outputs = network.roles[role](torch.from_numpy(examples.inputs) / 64)
         loss += sample_bits(outputs, torch.from_numpy(examples.targets)).sum().item()
     assert costs.sum() == pytest.approx(loss, rel=0.004)

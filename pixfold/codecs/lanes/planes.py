@@ -86,8 +86,8 @@ class NetworkCodec(LaneCodec):
     """A subclass gives the loop over one plane."""
 
     @abstractmethod
-    def plane_coder(self, shape: tuple[int, ...], planes: int) -> PlaneCoder:
-        """What codes a tile's modelled planes, which are so many and of this shape, in turn."""
+    def plane_coder(self) -> PlaneCoder:
+        """What codes a tile's modelled planes in turn."""
 
     def encode_planes(
         self, planes: list[np.ndarray], tops: list[int], plans: list[Plan], raw: RawBits, costs: list[np.ndarray] | None
@@ -102,7 +102,7 @@ class NetworkCodec(LaneCodec):
                 work.intervals = np.empty(count, np.int32)
             work.rans["position"], flat = 0, np.zeros(planes[0].size + 1, np.int32)
             bits = _NO_COSTS if costs is None else np.zeros(len(flat), np.float32)
-            code_plane, streams = self.plane_coder(work.shape, len(modelled)), work.streams(raw, flat, bits)
+            code_plane, streams = self.plane_coder(), work.streams(raw, flat, bits)
             for number in modelled:
                 flat[:-1].reshape(work.shape)[...] = planes[number]
                 code_plane(work.begin(plans[number], tops[number]), streams)
@@ -114,10 +114,10 @@ class NetworkCodec(LaneCodec):
         self, planes: list[np.ndarray], tops: list[int], plans: list[Plan], raw: RawBits, stream: memoryview
     ) -> None:
         with _workspace() as work:
-            if modelled := sum(plan.modelled for plan in plans):
+            if modelled := any(plan.modelled for plan in plans):
                 work.arrange(planes[0].shape, plans)
                 work.words, flat = rans.start_reading(work.rans[0], stream), np.empty(planes[0].size + 1, np.int32)
-                code_plane, streams = self.plane_coder(work.shape, modelled), work.streams(raw, flat, _NO_COSTS)
+                code_plane, streams = self.plane_coder(), work.streams(raw, flat, _NO_COSTS)
             for number, (plane, top, plan) in enumerate(zip(planes, tops, plans, strict=True)):
                 if plan.modelled:
                     code_plane(work.begin(plan, top), streams)

@@ -37,7 +37,7 @@ class TurboCodec(NetworkCodec):
     def __init__(self, model: Model) -> None:
         self.model, self.networks = model, read_networks(model)
 
-    def plane_coder(self, shape: tuple[int, ...], planes: int) -> PlaneCoder:
+    def plane_coder(self) -> PlaneCoder:
         units = new_units()
         return lambda sweep, streams: code_plane(sweep, streams, self.networks[sweep.predictor["references"]], units)
 
