@@ -64,7 +64,7 @@ class Opened(NamedTuple):
 
 def _first_header(header: Header) -> bytes:
     """Its fields are those of the latest version up to the table of codecs."""
-    fields, _ = split_header(dataclasses.replace(header, parts=()).write())
+    fields, _ = split_header(dataclasses.replace(header, parts=(), picture=None).write())
     if header.content in (Content.RECIPE, Content.PIXELS):
         fields = fields[:-1] + varint(len(header.parts))
     named = set()

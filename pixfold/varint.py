@@ -48,6 +48,12 @@ class ByteReader:
 
     def varint(self) -> int:
         """The next number."""
+        try:
+            if (value := self.data[self.position]) < 0x80:  # As most are.
+                self.position += 1
+                return value
+        except IndexError:
+            pass
         value = 0
         for shift in range(0, 7 * _MAX_BYTES, 7):
             if self.position >= len(self.data):

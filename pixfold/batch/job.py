@@ -46,7 +46,7 @@ class Job(Options):
     exclude: tuple[str, ...] = ()
     salvage: bool = False
     to: str | None = None
-    index: int | None = None
+    index: int | str | None = None
     update: bool = False
     min_saving: float | None = None  # percent
     quick: bool = False

@@ -11,6 +11,10 @@ SETTINGS = {"help_option_names": ["-h", "--help"], "max_content_width": 110}
 PARITY_OF_AN_ONLY_COPY = 1  # percent
 
 
+def _index(given: str) -> int | str:
+    return int(given) if given.removeprefix("-").isdecimal() else given
+
+
 @click.command(context_settings=SETTINGS, short_help="Compress files and folders.")
 @options.inputs
 @options.outputs
@@ -58,7 +62,7 @@ def compress(no_verify: bool, parity: float | None, **given: Any) -> int:
 @options.outputs
 @options.model_to_find
 @click.option("--to", type=click.Choice(("png", "tiff", "npy")), help="Write the samples in this format instead.")
-@click.option("--index", type=click.IntRange(0), metavar="N", help="With --to, only this picture, counted from 0.")
+@click.option("--index", type=_index, metavar="N|NAME", help="With --to, only this picture; numbers start at 0.")
 @click.option("--salvage", is_flag=True, help="From a damaged file, write what is left to NAME.salvaged.EXT.")
 @options.running
 @options.limits

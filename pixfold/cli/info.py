@@ -75,6 +75,7 @@ def _describe(source: Place, limits: Limits) -> dict[str, Any]:
         entry["pictures_listed"] = bool(quick or not header.format_number)
         entry["codecs"] = _codecs(reader)
         entry |= read_capture(reader)._asdict()
+        reader.payload.tell()
     except (OSError, PixfoldError) as error:
         entry["error"] = failure(source, error).message
     return entry

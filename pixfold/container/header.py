@@ -3,19 +3,19 @@
 Frozen: part of the file format.
 """
 
-import itertools
+import functools
 import math
 import zlib
 from collections.abc import Iterable
 from dataclasses import dataclass, field
 from enum import IntEnum
+from typing import TypeAlias
 
 from pixfold.codecs.registry import FAMILIES, CodecEntry
 from pixfold.container.layouts import CoefficientLayout, Layout, SampleLayout
 from pixfold.errors import DamagedFileError, NewerFormatError
 from pixfold.limits import Limits
 from pixfold.parts import Buffer
-from pixfold.system.locks import cached_property
 from pixfold.system.sources import Source
 from pixfold.varint import ByteReader, varint
 
@@ -33,6 +33,7 @@ MAX_CODECS = 62  # frozen: in a file's table
 PLAIN = CodecEntry("plain")  # free
 _COPIES = 5  # frozen: in place of a content, it starts a list of the tiles that are copies.
 _START_BYTES = 24  # free: enough for the magic number, the version and the length
+_SHORT_BYTES = 200  # free
 
 
 class Content(IntEnum):
@@ -54,7 +55,11 @@ class PartEntry:
     tables_check: int | None = None  # Of a JPEG frame's quantisation tables, which can be read without its blocks.
 
 
-@dataclass(frozen=True)
+_Codecs: TypeAlias = tuple[CodecEntry, ...]
+_Parts: TypeAlias = tuple[PartEntry, ...]
+
+
+@dataclass(unsafe_hash=True)  # It is never changed, but a frozen one takes four times as long to make.
 class Header:
     """All that precedes the tiles. They follow in this order: embedded models, plain bytes, parts."""
 
@@ -68,19 +73,23 @@ class Header:
     # Tiles that have the stream of an earlier one, each with that one. They count from the first part's first.
     copies: tuple[tuple[int, int], ...] = ()
     codecs: tuple[CodecEntry, ...] = field(default=(), compare=False)  # The `codec_table` of all that tiles may use.
+    picture: int | None = None  # A part that is the main picture as it is, so that reading that needs no recipe.
     version: int = field(default=VERSION, compare=False)
     check: int = field(default=0, compare=False)  # The CRC-32 that it was read with.
+    # The first tile of each embedded model, of the plain bytes and of each part, and then the number of tiles.
+    first_tiles: list[int] = field(init=False, compare=False, repr=False)
+
+    def __post_init__(self) -> None:
+        self.first_tiles = firsts = [0]
+        for size in *self.model_sizes, self.plain_size:
+            firsts.append(firsts[-1] - (-size // PLAIN_TILE_BYTES))
+        for part in self.parts:
+            firsts.append(firsts[-1] + part.layout.grid.count)
 
     @property
     def numbered_codecs(self) -> tuple[CodecEntry | None, ...]:
         """What each number in a label stands for. None is a stored tile."""
         return None, PLAIN, *self.codecs
-
-    @cached_property
-    def first_tiles(self) -> list[int]:
-        """The first tile of each embedded model, of the plain bytes and of each part, and then the number of tiles."""
-        counts = [-(-size // PLAIN_TILE_BYTES) for size in (*self.model_sizes, self.plain_size)]
-        return list(itertools.accumulate([0, *counts, *(part.layout.grid.count for part in self.parts)]))
 
     def first_tile(self, part: int) -> int:
         """The number of a part's first tile."""
@@ -116,12 +125,13 @@ class Header:
                 is_frame = isinstance(part.layout, CoefficientLayout)
                 body += varint(2 * number(part.codec) + is_frame) + part.layout.write()
                 body += (part.tables_check or 0).to_bytes(CHECK_BYTES, "little") if is_frame else b""
+            body += b"" if self.picture is None else varint(self.picture)
         start = MAGIC + varint(VERSION, len(body)) + body
         return start + zlib.crc32(start).to_bytes(CHECK_BYTES, "little")
 
     def check_limits(self, limits: Limits) -> None:
         """Raise if restoring the file would pass `limits`."""
-        limits.check("max_samples", sum(part.layout.samples for part in self.parts), "samples")
+        limits.check("max_samples", sum([part.layout.samples for part in self.parts]), "samples")
         limits.check("max_bytes", max(self.original_size, self.plain_size), "bytes")
 
 
@@ -157,21 +167,36 @@ def _read_body(reader: ByteReader, version: int, check: int) -> Header:
     if code > Content.STORED:
         raise NewerFormatError(f"content {code} is unknown to this release; upgrade pixfold")
     content = Content(code)
-    model_sizes = tuple(reader.bounded(1, MAX_EMBEDDED_MODEL_BYTES, "a model's size") for _ in range(models))
+    model_sizes = tuple([reader.bounded(1, MAX_EMBEDDED_MODEL_BYTES, "a model's size") for _ in range(models)])
     digest = bytes(reader.take(ARRAY_DIGEST_BYTES if content == Content.ARRAY else FILE_DIGEST_BYTES))
     format_number, size = (0, 0) if content == Content.ARRAY else (reader.varint(), reader.varint())
     if content in (Content.RECIPE, Content.PIXELS):
         plain_size, count = reader.varint(), reader.bounded(0, reader.remaining, "the number of parts")
     else:
         plain_size, count = size if content == Content.PLAIN else 0, int(content == Content.ARRAY)
-    codecs, parts = (_read_first_parts if version == FIRST_VERSION else _read_parts)(reader, count)
-    if reader.remaining or (content == Content.ARRAY and not isinstance(parts[0].layout, SampleLayout)):
+    rest = bytes(reader.data[reader.position :])
+    codecs, parts, picture = (_remembered_rest if len(rest) < _SHORT_BYTES else _read_rest)(rest, count, version)
+    if content == Content.ARRAY and not isinstance(parts[0].layout, SampleLayout):
         raise DamagedFileError("the header does not describe its content")
-    for part in parts:
-        check_takes(part.codec, part.layout.kind)
     if copies and copies[-1][0] >= sum(part.layout.grid.count for part in parts):
         raise DamagedFileError("the header lists a copy that is no tile")
-    return Header(content, digest, parts, model_sizes, format_number, size, plain_size, copies, codecs, version, check)
+    sizes = format_number, size, plain_size
+    return Header(content, digest, parts, model_sizes, *sizes, copies, codecs, picture, version, check)
+
+
+def _read_rest(rest: bytes, count: int, version: int) -> tuple[_Codecs, _Parts, int | None]:
+    reader, picture = ByteReader(rest), None
+    codecs, parts = (_read_first_parts if version == FIRST_VERSION else _read_parts)(reader, count)
+    for part in parts:
+        check_takes(part.codec, part.layout.kind)
+    if reader.remaining and version != FIRST_VERSION:
+        picture = reader.bounded(0, count - 1, "the main picture's part")
+    if reader.remaining or not (picture is None or isinstance(parts[picture].layout, SampleLayout)):
+        raise DamagedFileError("the header does not describe its content")
+    return codecs, parts, picture
+
+
+_remembered_rest = functools.lru_cache(256)(_read_rest)  # The chunks of a store, and most data sets' files, share it.
 
 
 def _write_copies(copies: tuple[tuple[int, int], ...]) -> bytes:
@@ -192,7 +217,7 @@ def _read_copies(reader: ByteReader) -> tuple[tuple[int, int], ...]:
     return tuple(copies.items())
 
 
-def _read_parts(reader: ByteReader, count: int) -> tuple[tuple[CodecEntry, ...], tuple[PartEntry, ...]]:
+def _read_parts(reader: ByteReader, count: int) -> tuple[_Codecs, _Parts]:
     codecs, parts = [PLAIN], []  # Their numbers start at 1.
     for _ in range(count and reader.bounded(0, MAX_CODECS, "the number of codecs")):
         codec = _read_codec(reader, reader.varint())
@@ -211,7 +236,7 @@ def _read_parts(reader: ByteReader, count: int) -> tuple[tuple[CodecEntry, ...],
     return tuple(codecs[1:]), tuple(parts)
 
 
-def _read_first_parts(reader: ByteReader, count: int) -> tuple[tuple[CodecEntry, ...], tuple[PartEntry, ...]]:
+def _read_first_parts(reader: ByteReader, count: int) -> tuple[_Codecs, _Parts]:
     """In version 1, a part names its codec by id, and the first to do so gives the model."""
     codecs: dict[int, CodecEntry] = {}
     parts = []

@@ -36,7 +36,7 @@ class TileGrid:
     shape: tuple[int, ...]
     tile: tuple[int, ...]
 
-    @property
+    @cached_property
     def count(self) -> int:
         """The number of tiles."""
         return math.prod(-(-length // step) for length, step in zip(self.shape, self.tile, strict=True))
@@ -50,6 +50,11 @@ class TileGrid:
                     for length, step in zip(self.shape, self.tile, strict=True)
                 )
             )
+
+    @cached_property
+    def whole(self) -> Region:
+        """The place of all of it."""
+        return tuple(slice(0, length) for length in self.shape)
 
     def region(self, number: int) -> Region:
         """One tile's place."""
@@ -72,7 +77,7 @@ class TileGrid:
 
 
 def _extent(region: Region) -> tuple[int, ...]:
-    return tuple(span.stop - span.start for span in region)
+    return tuple([span.stop - span.start for span in region])
 
 
 def _view(array: np.ndarray, region: Region) -> np.ndarray:
@@ -107,7 +112,7 @@ class SampleLayout:
             raise DamagedFileError("a tile is larger than the format allows")
         return cls(grid, dtype, axes)
 
-    @property
+    @cached_property
     def samples(self) -> int:
         """What counts against `Limits.max_samples`."""
         return math.prod(self.grid.shape) * max(1, self.dtype.itemsize // 8)
@@ -135,26 +140,29 @@ class SampleLayout:
 
     def blank_tile(self, region: Region) -> np.ndarray:
         """A tile of zeros."""
-        lengths = dict(zip(self.axes, _extent(region), strict=True))
-        channels, rows, columns = (lengths.get(letter, 1) for letter in "CYX")
-        slices = math.prod(_extent(region)) // (channels * rows * columns)
-        numbers = self.dtype.itemsize // self.tile_dtype.itemsize
-        return np.zeros((slices, channels * numbers, rows, columns), self.tile_dtype)
+        shape = [1, self.dtype.itemsize // self.tile_dtype.itemsize, 1, 1]
+        for place, span in zip(self._places, region, strict=True):
+            shape[place] *= span.stop - span.start
+        return np.zeros(shape, self.tile_dtype)
 
     def in_tile_order(self, numbers: np.ndarray) -> np.ndarray:
         """A view of an array that has a last axis for its items' numbers, with its axes in a tile's order."""
         return numbers.transpose(self._order)
 
     @cached_property
-    def _order(self) -> list[int]:
-        ranks = [{"C": 1, "Y": 3, "X": 4}.get(letter, 0) for letter in self.axes] + [2]
-        return sorted(range(len(ranks)), key=ranks.__getitem__)
+    def _places(self) -> list[int]:
+        """The axis of a tile that each of the part's goes into."""
+        return ["CYX".find(letter) + 1 for letter in self.axes]
 
     @cached_property
-    def _as_tile(self) -> bool:
-        """Whether the part's own axes are in a tile's order."""
-        own = [axis for axis in self._order if axis < len(self.axes)]
-        return own == sorted(own)
+    def _own_order(self) -> list[int]:
+        return sorted(range(len(self.axes)), key=self._places.__getitem__)
+
+    @cached_property
+    def _order(self) -> list[int]:
+        """An item's numbers come after the channels."""
+        places = [*self._places, 1]
+        return sorted(range(len(places)), key=places.__getitem__)
 
     def cut(self, part: Samples, region: Region) -> np.ndarray:
         """A copy of one tile."""
@@ -173,15 +181,18 @@ class SampleLayout:
 
     def array_of(self, region: Region, tile: np.ndarray, dtype: np.dtype) -> np.ndarray:
         """A tile with the part's own axes, as `dtype`, which is the part's in some byte order. It may be a view."""
-        if dtype == tile.dtype and self._as_tile:
-            return tile.reshape(_extent(region))
-        piece = Samples(np.empty(_extent(region), dtype), self.axes)
-        self.paste(piece, (), tile)
-        return piece.array
+        if dtype != tile.dtype:
+            self.paste(Samples(array := np.empty(_extent(region), dtype), self.axes), (), tile)
+        elif self._places == sorted(self._places):
+            array = tile.reshape(_extent(region))
+        else:
+            target = (array := np.empty(_extent(region), dtype)).transpose(self._own_order)
+            self._copy(tile.reshape(target.shape), target)
+        return array
 
     def _copy(self, source: np.ndarray, target: np.ndarray) -> None:
         """Both are in a tile's order. A few channels go one by one: NumPy would run its inner loop over them."""
-        stack: tuple[Any, ...] = (slice(None),) * sum(letter not in "CYX" for letter in self.axes)
+        stack: tuple[Any, ...] = (slice(None),) * self._places.count(0)
         if "C" in self.axes and source.shape[len(stack)] <= _FEW_CHANNELS:
             for channel in range(source.shape[len(stack)]):
                 target[(*stack, channel)] = source[(*stack, channel)]
@@ -216,7 +227,7 @@ class CoefficientLayout:
         """The coefficients in one coding unit."""
         return 64 * sum(map(math.prod, self.sampling))
 
-    @property
+    @cached_property
     def samples(self) -> int:
         """What counts against `Limits.max_samples`."""
         return math.prod(self.grid.shape) * self.unit_coefficients

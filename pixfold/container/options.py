@@ -27,7 +27,8 @@ class Options:
     parity: float = 0
 
     def __post_init__(self) -> None:
-        check_percent(self.parity)
+        if self.parity != 0:
+            check_percent(self.parity)
         if self.chunks is not None:
             object.__setattr__(self, "chunks", checked_chunks(self.chunks))
 

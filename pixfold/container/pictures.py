@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import replace
-from typing import BinaryIO
+from typing import BinaryIO, cast
 
 import numpy as np
 
@@ -11,6 +11,7 @@ from pixfold.container.layouts import Region, SampleLayout, TileGrid
 from pixfold.container.reader import Reader, fitting_recipe
 from pixfold.container.selection import Selection, TileCache
 from pixfold.errors import OptionError
+from pixfold.formats.cataloguing import evident_entries
 from pixfold.formats.convert import check_convertible, chosen, convert, convert_file
 from pixfold.formats.detect import format_name
 from pixfold.formats.entries import Entry, choose
@@ -53,11 +54,15 @@ class Pictures:
 
     def array(self, index: int | str | None) -> np.ndarray:
         """One picture's samples. Unless it is a part, they may be shared with a later call's."""
-        if index is None and self.reader.header.content == Content.ARRAY:
+        header = self.reader.header
+        if index is None and header.content == Content.ARRAY:
             return unshared(self.reader.array())
+        if index is None and header.picture is not None:
+            layout = cast(SampleLayout, header.parts[header.picture].layout)
+            return unshared(self.reader.array(header.picture, layout.dtype.newbyteorder("=")))
         place = choose(self.entries, index)
         part = self.part_of(place)
-        if part is not None and (self.reader.trusts_tiles or self.reader.header.content == Content.ARRAY):
+        if part is not None and (self.reader.trusts_tiles or header.content == Content.ARRAY):
             return unshared(self.reader.array(part, self.entries[place].picture().dtype))
         (entry,) = self._decoded(self._readable[place : place + 1])
         with fitting_recipe():
@@ -155,6 +160,15 @@ class TiledPicture:
             self._part, lambda number, region, tile: take(number, layout.array_of(region, tile, self.dtype)), regions
         )
         self.reader.run(jobs)
+
+
+def main_part(recipe: Step, format_number: int, parts: list[Part]) -> int | None:
+    """What a writer puts in `Header.picture`."""
+    entries = evident_entries(recipe, format_name(format_number))
+    main = entries[choose(entries, None)].held if entries else None
+    if isinstance(main, Picture) and main.is_part and main.dtype == main.parts[0].array.dtype.newbyteorder("="):
+        return parts.index(main.parts[0])
+    return None
 
 
 def write_pictures(reader: Reader, to: str, index: int | str | None, file: BinaryIO) -> None:

@@ -13,7 +13,7 @@ import numpy as np
 
 from pixfold.codecs.base import CoefficientCodec, DecodesTogether
 from pixfold.codecs.choice import load_codec
-from pixfold.codecs.registry import DEVICES, FAMILIES, CodecEntry, check_option
+from pixfold.codecs.registry import DEVICES, CodecEntry, check_option
 from pixfold.codecs.stored import fill_tile, tables_check, tile_check
 from pixfold.container.digests import array_chunks, array_digest
 from pixfold.container.header import FIRST_VERSION, MODEL_ID_BYTES, PLAIN, PLAIN_TILE_BYTES, Content, check_takes
@@ -27,6 +27,7 @@ from pixfold.errors import DamagedFileError, UnsupportedInputError
 from pixfold.formats.convert import npy_header
 from pixfold.formats.recipe import Step
 from pixfold.formats.serialisation import read_recipe
+from pixfold.kernels.rounding import check_rounding
 from pixfold.parts import Buffer, Coefficients, Part, Samples
 from pixfold.system.locks import cached_property
 from pixfold.system.scratch import Budget, claim, release_pages, scratch_array
@@ -72,7 +73,7 @@ class Reader:
         self.trusts_tiles = self.checks_tiles  # Or once the whole file has matched its hash.
         self.lost_tiles: set[int] = set()
         self._frames: Frames | None = None
-        self._models: dict[bytes, Model] = {}
+        self._codecs: dict[CodecEntry, Any] = {}
 
     @property
     def frames(self) -> Frames:
@@ -143,13 +144,18 @@ class Reader:
 
         The array that a file holds is held against its hash if `hashed`, or if nothing else has checked its tiles.
         """
-        layout, _ = self.header.parts[number].layout, self.frames
+        layout = self.header.parts[number].layout
         assert isinstance(layout, SampleLayout)
-        dtype, found = layout.dtype if dtype is None else dtype, []
-        if layout.grid.count == 1:
-            self.run(self.jobs_for(number, lambda _, region, tile: found.append(layout.array_of(region, tile, dtype))))
-        array = found[0] if found else scratch_array(layout.grid.shape, dtype, deferred=not self.salvage)
-        if layout.grid.count > 1:
+        dtype = layout.dtype if dtype is None else dtype
+        if layout.grid.count == 1 and not (self.salvage or self.progress):  # Most files have one: spare it the rest.
+            region = layout.grid.whole
+            tile = self.read_tile(self.header.first_tile(number), functools.partial(self._decoded, layout, region))
+            assert tile is not None
+            array = layout.array_of(region, tile, dtype)
+            self.payload.tell()
+        else:
+            _ = self.frames  # A header may name more than the file holds.
+            array = scratch_array(layout.grid.shape, dtype, deferred=not self.salvage)
             self.fill({number: Samples(array, layout.axes)})
         if self.header.content == Content.ARRAY and (hashed or not self.trusts_tiles):
             self._judge(array_digest(array) == self.header.digest, "the decoded array does not match its hash")
@@ -180,11 +186,10 @@ class Reader:
         layout = entry.layout
 
         def read(stream: Stream) -> None:
-            tile = layout.blank_tile(layout.grid.region(0))
             if stream.codec and isinstance(codec := self._codec(stream.codec, layout), CoefficientCodec):
-                codec.decode_tables(stream.data, tile)
+                codec.decode_tables(stream.data, tile := layout.blank_tile(layout.grid.region(0)))
             else:
-                self._decode(stream, layout, tile)
+                tile = self._decoded(layout, layout.grid.region(0), stream)
             if entry.tables_check not in (None, tables_check(tile)):
                 raise DamagedFileError(_WRONG_RESULT)
             for whole, piece in zip(frame.components, tile.components, strict=True):
@@ -202,7 +207,7 @@ class Reader:
         def decode(at: int, region: Region, stream: Stream) -> None:
             tile, check = ready.pop(at, (None, None))
             if tile is None or stream.check not in (None, check):
-                self._decode(stream, layout, tile := layout.blank_tile(region))
+                tile = self._decoded(layout, region, stream)
             take(at - first, region, tile)
 
         first = self.header.first_tile(number)
@@ -235,6 +240,7 @@ class Reader:
         with self.source.at_hand() if len(jobs) > max(2, self.tile_count // 2) else contextlib.nullcontext():
             for _ in run_in_order(jobs, len(jobs), self.threads, self.progress):
                 pass
+        self.payload.tell()
 
     def stream(self, number: int) -> Stream:
         """A tile's stream, which has passed its frame's check."""
@@ -255,14 +261,12 @@ class Reader:
                 raise DamagedFileError(f"tile {number + 1} of {self.tile_count} is damaged: {error}") from error
 
         try:
-            result = self.payload.parsed(attempt)
+            return self.payload.parsed(attempt)
         except DamagedFileError:
             if not self.salvage:
                 raise
             self.lost_tiles.add(number + 1)
             return None
-        self.payload.tell()
-        return result
 
     def plain_tile(self, number: int, section: int = -1) -> Buffer:
         """One tile of the plain bytes, or of the embedded model with this number."""
@@ -288,10 +292,12 @@ class Reader:
             release_pages(whole)
         return whole.data
 
-    def _decode(self, stream: Stream, layout: Layout, tile: Any) -> None:
+    def _decoded(self, layout: Layout, region: Region, stream: Stream) -> Any:
+        tile = layout.blank_tile(region)
         (self._codec(stream.codec, layout).decode if stream.codec else fill_tile)(stream.data, tile)
         if stream.check is not None and stream.check != tile_check(tile):
             raise DamagedFileError(_WRONG_RESULT)
+        return tile
 
     def _codec(self, entry: CodecEntry, layout: Layout) -> Any:
         check_takes(entry, layout.kind)
@@ -304,8 +310,11 @@ class Reader:
         return codec
 
     def _loaded(self, entry: CodecEntry) -> Any:
-        model = self.find_model(entry.model_id) if FAMILIES[entry.family].has_model else None
-        return load_codec(entry.family, model, self.device, tuple(map(self._loaded, entry.inner)))
+        if entry not in self._codecs:
+            model, inner = self.find_model(entry.model_id) if entry.model_id else None, map(self._loaded, entry.inner)
+            self._codecs[entry] = load_codec(entry.family, model, self.device, tuple(inner))
+        check_rounding()
+        return self._codecs[entry]
 
     @cached_property
     def embedded_models(self) -> dict[bytes, bytes]:
@@ -315,13 +324,11 @@ class Reader:
 
     def find_model(self, model_id: bytes) -> "Model":
         """A model that the header names."""
-        from pixfold.onnx.store import find_model
+        from pixfold.onnx import store
 
-        if model_id not in self._models:
-            data = self.embedded_models.get(model_id)
-            hint = None if self.model is None else Path(self.model)
-            self._models[model_id] = _embedded_model(data) if data else find_model(model_id, hint)
-        return self._models[model_id]
+        if self.header.model_sizes and (data := self.embedded_models.get(model_id)):
+            return _embedded_model(data)
+        return store.find_model(model_id, None if self.model is None else Path(self.model))
 
     def _checked(self, chunks: Iterable[Buffer]) -> Iterator[Buffer]:
         digest, size = hashlib.sha256(), 0

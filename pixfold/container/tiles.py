@@ -60,12 +60,17 @@ class Frames:
         self._places: dict[int, tuple[int, int]] = {}  # Each frame's offset and label, by the tile's number.
         total = header.first_tiles[-1]
         count = total if self._old else total - len(self._originals)
-        index = self._read_index(count)
-        with data.at_hand() if count >= INDEXED_FROM and not index else contextlib.nullcontext():
-            end, missing = self._locate(iter(range(total)) if self._old else _uncopied(header), index)
-        ending = _index([varint(label) for _, label in self._places.values()])
-        self._exact = missing is None and len(data) - end == len(ending) and (bool(index) or data[end:] == ending)
+        numbers = range(total) if count == total else _uncopied(header)
+        if count < INDEXED_FROM:
+            end, missing = self._locate(numbers, index := [])
+        elif index := self._read_index(count):
+            end, missing = self._locate(numbers, index)
+            end += len(varint(*index)) + 2 * CHECK_BYTES
+        else:
+            with data.at_hand():
+                end, missing = self._locate(numbers, index)
         self._indexed = bool(index)
+        self._exact = missing is None and end == data.size and self._indexed == (count >= INDEXED_FROM)
         if not (self._exact or damaged):
             self._check_unchanged()
             if missing is not None:
@@ -133,7 +138,7 @@ class Frames:
         if self.data.read(self._start - CHECK_BYTES, CHECK_BYTES) != _little(self._header.check):
             raise ChangedError.of(self.data)
 
-    def _locate(self, numbers: Iterator[int], index: list[int]) -> tuple[int, int | None]:
+    def _locate(self, numbers: Iterable[int], index: list[int]) -> tuple[int, int | None]:
         """Where the frames end, and the first tile that has none."""
         position = self._start
         for frame, number in enumerate(numbers):
@@ -141,8 +146,8 @@ class Frames:
                 label = index[frame] if index else ByteReader(self.data[position : position + _LONGEST_LABEL]).varint()
             except DamagedFileError:
                 return position, number
-            end = position + len(varint(label)) + self._checks + label // self._radix
-            if end > len(self.data):
+            end = position + (label.bit_length() + 6) // 7 + (not label) + self._checks + label // self._radix
+            if end > self.data.size:
                 return position, number
             self._places[number], position = (position, label), end
         return position, None
@@ -150,7 +155,7 @@ class Frames:
     def _read_index(self, count: int) -> list[int]:
         """The labels in the index, or none if there is no sound one."""
         end = len(self.data) - 2 * CHECK_BYTES
-        if count < INDEXED_FROM or end - count < self._start:
+        if end - count < self._start:
             return []
         tail = memoryview(self.data[max(self._start, end - _LONGEST_LABEL * count) :])
         length, check = struct.unpack("<II", tail[-2 * CHECK_BYTES :])
@@ -164,7 +169,7 @@ class Frames:
 
 def _originals(header: Header) -> dict[int, int]:
     first = header.first_tile(0)
-    return {first + tile: first + original for tile, original in header.copies}
+    return {first + tile: first + original for tile, original in header.copies} if header.copies else {}
 
 
 def _uncopied(header: Header) -> Iterator[int]:

@@ -13,6 +13,7 @@ from pixfold.container.coding import Coding, PartCoder, described, stream_jobs
 from pixfold.container.digests import array_digest, buffer_chunks, measure
 from pixfold.container.header import PLAIN, PLAIN_TILE_BYTES, Content, Header
 from pixfold.container.options import Options
+from pixfold.container.pictures import main_part
 from pixfold.container.tiles import FRAMING_BYTES, Stream, write_container
 from pixfold.container.tiling import layout_of
 from pixfold.entropy.lzma2 import TRIAL_BYTES, lzma_compress
@@ -70,7 +71,8 @@ class Writer:
             codings = self._coded(taken.stored.parts)
             if context.animations and not self.chunks:  # Chunks are asked for to be read one by one.
                 taken, codings = self._with_canvases(taken, codings, context, trusting)
-            models = self._write(taken.header, taken.stored.chunks, codings)
+            picture = main_part(taken.recipe, header.format_number, taken.stored.parts)
+            models = self._write(dataclasses.replace(taken.header, picture=picture), taken.stored.chunks, codings)
             modelled = self.target.tell() - models
             if not (self.chunks or any(self.choice.is_named(coding.codecs[0]) for coding in codings)):
                 streams = self._plain_below(modelled - MAX_GROWTH - len(header.write()), data)

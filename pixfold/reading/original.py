@@ -68,6 +68,7 @@ class Original:
                     self._restored = held(self._reader.restore(), self._reader.source.name, _IN_MEMORY_BYTES)
                 self._excerpts, excerpt = None, self._restored.read(offset, count)
             self._failed = False
+            self._reader.payload.tell()
             return excerpt
         return self._restored.read(offset, count)
 

@@ -16,7 +16,7 @@ from pixfold.codecs.base import SampleCodec
 from pixfold.codecs.choice import CodecChoice
 from pixfold.codecs.plain import PlainCodec
 from pixfold.codecs.registry import FAMILIES, CodecEntry, Family
-from pixfold.container.header import PLAIN, read_header
+from pixfold.container.header import PLAIN, _remembered_rest, read_header
 from pixfold.container.reader import Reader
 from pixfold.varint import ByteReader
 from tests.golden.check import FOLDER
@@ -137,6 +137,7 @@ def test_a_codec_gets_the_inner_codecs_that_its_entry_names(halves, monkeypatch)
     assert tile_codecs(halves) == [outer] and outer.inner == (turbo, PLAIN)
     assert np.array_equal(pixfold.decode(halves), STACK[0])
     monkeypatch.delitem(FAMILIES, "halves")
+    _remembered_rest.cache_clear()
     with pytest.raises(pixfold.NewerFormatError, match=r"codec 999 .* upgrade"):
         pixfold.decode(halves)
 

@@ -54,14 +54,13 @@ def folders(tmp_path_factory):
 @pytest.fixture
 def decoded(monkeypatch):
     """The part and region of each tile that is handed to a codec."""
-    tiles, jobs_for = [], Reader.jobs_for
+    tiles, decode = [], Reader._decoded
 
-    def noting(self, number, take, regions=None):
-        wanted = self.header.parts[number].layout.grid.regions() if regions is None else regions.values()
-        tiles.extend((number, region) for region in wanted)
-        return jobs_for(self, number, take, regions)
+    def noting(self, layout, region, stream):
+        tiles.append(([part.layout is layout for part in self.header.parts].index(True), region))
+        return decode(self, layout, region, stream)
 
-    monkeypatch.setattr(Reader, "jobs_for", noting)
+    monkeypatch.setattr(Reader, "_decoded", noting)
     return tiles
 
 

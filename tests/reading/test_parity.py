@@ -39,7 +39,7 @@ def test_a_flipped_bit_anywhere_is_mended(chunks):
             assert np.array_equal(pixfold.open(flipped(blob, place % len(blob)), threads=1), array), place
     with pytest.warns(pixfold.DamageWarning):
         pixfold.open(flipped(blob, 3000))[...]
-    with pytest.raises(pixfold.DamagedFileError, match="--salvage"):
+    with warnings.catch_warnings(action="error"), pytest.raises(pixfold.DamagedFileError, match="--salvage"):
         pixfold.open(blob[:1000] + bytes(5000) + blob[6000:])[...]
 
 

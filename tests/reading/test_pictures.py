@@ -13,8 +13,11 @@ import pixfold
 import pixfold.plugins.imageio
 from fuzz.forge import open_array, open_file
 from fuzz.seeds import picture, saved
+from pixfold.container.pictures import Pictures
 from pixfold.container.reader import Reader
+from pixfold.formats.entries import choose
 from tests.formats.makers import tiff
+from tests.formats.specimens import specimens
 from tests.formats.test_restored import fax_then_grey
 
 PAGES = {f"scans/{name}.png": picture(40, 50, seed=seed) for seed, name in enumerate("abc")}
@@ -47,6 +50,13 @@ def test_a_picture_is_found_by_name_and_decoded_alone_without_a_restore(tmp_path
     assert [listed.name for listed in pixfold.info(path, pictures=True).pictures] == list(PAGES)
     assert [listed["name"] for listed in json.loads(cli("info --json a.pxf").data)["files"][0]["pictures"]] == [*PAGES]
     assert b"picture 2   'scans/c.png': 40 x 50 x 3" in cli("info a.pxf").data and decoded == []
+
+
+def test_the_command_takes_a_name_or_a_number(tmp_path, cli):
+    archive(tmp_path)
+    for index in "scans/c.png", "2", "-1":
+        ran = cli(f"decompress a.pxf -c --to npy --index={index}")
+        assert np.array_equal(np.load(io.BytesIO(ran.data)), PAGES["scans/c.png"])
 
 
 def test_a_computed_picture_is_decoded_alone_too(tmp_path, decoded):
@@ -95,3 +105,19 @@ def test_an_old_file_is_held_against_its_hash_only_once(monkeypatch):
     lazy = pixfold.open(open_file(tiff(page), codec="plain").sealed(first_version=True), cache_bytes=0)
     monkeypatch.setattr(Reader, "join", lambda self, recipe: joins.append(1) or join(self, recipe))
     assert np.array_equal(list(lazy), page) and joins == [1]
+
+
+def test_the_header_names_the_main_picture_only_where_the_recipe_would_give_the_same(monkeypatch):
+    named = 0
+    monkeypatch.setattr("pixfold.container.writer.MAX_GROWTH", 1 << 20)  # Tiny files would be kept as plain bytes.
+    for data in specimens().values():
+        blob = pixfold.compress(data, codec="plain", verify=False)
+        if Reader(blob).header.picture is not None:
+            pictures = Pictures(Reader(blob))
+            expected = pictures.all()[choose(pictures.entries, None)].array
+            with monkeypatch.context() as patch:
+                patch.setattr(Reader, "recipe", None)
+                found = pixfold.decode(blob)
+            assert (found.dtype, found.shape, found.tobytes()) == (expected.dtype, expected.shape, expected.tobytes())
+            named += 1
+    assert named >= 10

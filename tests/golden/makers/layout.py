@@ -41,6 +41,7 @@ def cases():
     jpeg = pillow(scene(1, 48, 32), "JPEG", quality=60)
     yield Case("layout-jpeg-codecs", jpeg, {**TURBO, "chunks": (16, 32)}, MIXED_JPEG)
     yield Case("layout-parts", tiff(scene(2, 20, 24), ramp), {**TURBO, "parity": 5})
+    yield Case("layout-main-picture", tiff(ramp, scene(2, 20, 24), file_options={"byteorder": ">"}), TURBO)
     yield Case("layout-pixels", pillow(scene(0, 20, 24), "PNG", compress_level=1), {**PLAIN, "pixels": True})
     yield Case("layout-plain-tiles", b"".join(b"%8d" % n * (1 << 14) for n in range(65)), {})
     yield Case("layout-stored", noise(0, 300).tobytes(), {}, {"pixfold.container.writer.MAX_GROWTH": 0})
