@@ -112,7 +112,7 @@ def _lines(entry: dict[str, Any]) -> Iterator[str]:
     rows += [(f"picture {number}", _geometry(picture)) for number, picture in enumerate(pictures[:MOST_LISTED])]
     rows += [("", f"and {len(pictures) - MOST_LISTED:,} more")] if len(pictures) > MOST_LISTED else []
     if not entry.get("pictures_listed", True):
-        rows.append(("pictures", "only a restore can list them"))
+        rows.append(("pictures", "not listed: restore the file and compress it again to give it a list"))
     for codec in entry.get("codecs", ()):
         model, used = codec["model"], text.counted(codec["tiles"], "tile") if codec["tiles"] else "within another"
         named = f", model {model}{_whereabouts(model, entry['embedded_model'])}" if model else ""

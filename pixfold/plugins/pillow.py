@@ -1,12 +1,15 @@
 """Importing this module lets Pillow open and save .pxf files.
 
 An image is saved as a compressed PNG, or as a compressed TIFF where PNG has no place for its mode, so
-`pixfold decompress` gives an ordinary image file. Opening restores the original and hands it to Pillow's reader.
+`pixfold decompress` gives an ordinary image file. Opening hands Pillow's reader the original, or a PNG that
+differs from it only in not being compressed.
 """
 
 import contextlib
 import io
 import json
+import struct
+import zlib
 from collections.abc import Iterator
 from typing import IO, Any
 
@@ -21,6 +24,7 @@ from pixfold.errors import PixfoldError
 from pixfold.formats.entries import choose
 from pixfold.formats.picture import Alpha, Colour, Picture
 from pixfold.formats.registry import TIFF_FORMATS
+from pixfold.reading.excerpts import Excerpts
 
 FORMAT = "PXF"
 
@@ -34,6 +38,7 @@ _PILLOW_READS = {
     "bytes": "WEBP",
 }
 _PNG_MODES = ("1", "L", "LA", "P", "RGB", "RGBA", "I;16")
+_PNG_CHANNELS = {0: 1, 2: 3, 4: 2, 6: 4}  # By colour type.
 _COMPRESS_OPTIONS = ("level", "codec", "model", "embed_model", "threads", "verify", "device", "chunks")
 # Pillow turns a TIFF upright as it loads it, and drops the orientation. This private tag marks the files saved
 # here, whose pixels and Exif must come back as they went in.
@@ -179,8 +184,29 @@ def _frames_of(blob: bytes) -> _FileFrames | _ArrayFrames:
         pictures = [entry.held for entry in Pictures(Reader(blob)).entries] if held.format == "pnm" else []
         bits = max((8 * picture.dtype.itemsize for picture in pictures if isinstance(picture, Picture)), default=8)
         with contextlib.suppress(UnidentifiedImageError):
-            return _FileFrames(pixfold.decompress(blob), _PILLOW_READS[held.format], bits)
+            data = (held.format == "png" and _undeflated_png(Reader(blob))) or pixfold.decompress(blob)
+            return _FileFrames(data, _PILLOW_READS[held.format], bits)
     return _ArrayFrames(Pictures(Reader(blob)))
+
+
+def _undeflated_png(reader: Reader) -> bytes | None:
+    """A still PNG's own chunks round its bare rows. Deflating those as its writer did takes most of a restore."""
+    if reader.header.picture is None or not (ends := Excerpts(reader, reader.header.size, decoding=False).ends()):
+        return None
+    head, tail = ends
+    if not head.endswith(b"IDAT") or b"acTL" in head:
+        return None
+    width, height, depth, colour, _, _, interlaced = struct.unpack_from(">IIBBBBB", head, 16)
+    if depth < 8 or interlaced or colour not in _PNG_CHANNELS:
+        return None
+    array = Pictures(reader).array(None)
+    if array.shape[:2] != (height, width) or 8 * array.nbytes != height * width * _PNG_CHANNELS[colour] * depth:
+        return None
+    rows = np.zeros((height, 1 + array.nbytes // height), np.uint8)  # Each starts with its filter, which is none.
+    rows[:, 1:] = array.astype(array.dtype.newbyteorder(">"), copy=False).reshape(height, -1).view(np.uint8)
+    data = zlib.compress(rows.data, 0)
+    check = struct.pack(">I", zlib.crc32(data, zlib.crc32(b"IDAT")))
+    return b"".join((head[:-8], struct.pack(">I4s", len(data), b"IDAT"), data, check, tail))
 
 
 def _without_layout(exif: bytes) -> Image.Exif:

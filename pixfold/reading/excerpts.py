@@ -57,6 +57,17 @@ class Excerpts:
         require(data is None or len(data) == piece.size, "lengths")
         return None if data is None else data[offset - start : offset - start + count]
 
+    def ends(self) -> tuple[bytes, bytes] | None:
+        """All the bytes before and after the one piece that takes a restore, if there is just one."""
+        while self._front < self._back and self.read(self._front, 1) is not None:
+            pass
+        sides: tuple[list[Buffer], list[Buffer]] = [], []
+        for start, piece in self._placed:
+            if (data := self.read(start, piece.size or 0)) is None:
+                return None
+            sides[start >= self._back].append(data)
+        return (b"".join(sides[0]), b"".join(sides[1])) if len(self._unplaced) == 1 else None
+
     def _place_next(self) -> bool:
         piece = self._unplaced[0]
         if piece.size is None:

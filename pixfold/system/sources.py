@@ -35,6 +35,7 @@ Readable: TypeAlias = Buffer | FilePath | BinaryIO  # Bytes, or the path, URL or
 _URL = re.compile(r"[a-zA-Z][\w+:.-]+://")
 _FIRST_BYTES = 4096  # Are fetched once: they hold nearly every header, and all of a small file.
 _CHUNK_BYTES = 8 << 20
+_UNPACKERS = ("gzip", "bz2", "lzma", "zipfile")  # Their files go back by unpacking from the start again.
 _HTTP_ERRNOS = {401: errno.EACCES, 403: errno.EACCES, 404: errno.ENOENT, 410: errno.ENOENT}
 
 
@@ -150,7 +151,7 @@ class InFile(Source):
             file.seek(0, io.SEEK_END)
             self.size = max(0, file.tell() - self._start)
             file.seek(self._start)
-        # Forked processes share a descriptor's position. Others, such as a GzipFile, have one that is not theirs.
+        # Forked processes share a descriptor's position. A file that wraps another may show that one's.
         self._by_descriptor = hasattr(os, "pread") and isinstance(getattr(file, "raw", file), io.FileIO)
 
     def __reduce__(self) -> tuple[object, ...]:
@@ -352,7 +353,7 @@ def _in_file(file: BinaryIO) -> Source:
     system, versioned = getattr(file, "fs", None), any(getattr(file, key, None) for key in ("version_id", "generation"))
     if system and hasattr(file, "path") and not (versioned or is_local(system) or file.tell()):
         return InStore(system, file.path)
-    if hasattr(file, "seekable") and file.seekable():
+    if hasattr(file, "seekable") and file.seekable() and type(file).__module__.rpartition(".")[2] not in _UNPACKERS:
         return InFile(file)
 
     def chunks() -> Iterator[bytes]:

@@ -10,7 +10,9 @@ from PIL import Image, ImageCms, ImageOps, ImageSequence
 
 import pixfold
 from fuzz.seeds import picture, saved
+from pixfold.container.reader import Reader
 from pixfold.plugins.pillow import PillowError
+from tests.formats.makers import chunk
 
 PROFILE = ImageCms.ImageCmsProfile(ImageCms.createProfile("sRGB")).tobytes()
 COLOUR = Image.fromarray(picture(20, 30))
@@ -169,3 +171,14 @@ def test_saving_takes_the_level_turbo_and_chunks(tmp_path):
     (part,) = pixfold.info(tmp_path / "a.pxf").parts
     assert (part.codec, part.tiles) == ("turbo", 2)
     assert np.array_equal(Image.open(tmp_path / "a.pxf"), picture(64, 80))
+
+
+@pytest.mark.parametrize(("channels", "dtype"), [(1, "u1"), (1, "u2"), (2, "u1"), (3, "u1"), (4, "u1")])
+def test_a_png_is_read_without_a_restore_and_keeps_its_chunks(channels, dtype, monkeypatch):
+    data = saved(picture(60, 80, channels, dtype), "PNG", icc_profile=PROFILE, exif=exif_of(6), dpi=(300, 300))
+    data = data[:-12] + chunk(b"tEXt", b"Comment\0after the samples") + data[-12:]
+    blob, expected = pixfold.compress(data, codec="turbo"), opened(data)
+    monkeypatch.setattr(Reader, "restore", None)
+    found = opened(blob)
+    assert (found.mode, found.tobytes(), found.info) == (expected.mode, expected.tobytes(), expected.info)
+    assert found.info["Comment"] == "after the samples"

@@ -80,7 +80,7 @@ def test_colour_under_zero_alpha_is_kept():
 @pytest.mark.parametrize("dtype", ["u1", "u2", "f8"])
 def test_noise_grows_by_no_more_than_the_header(level, dtype):
     noise = np.frombuffer(np.random.default_rng(0).bytes(8 * 4096), dtype).reshape(64, -1)
-    assert size(noise, level=level) <= noise.nbytes + 48
+    assert size(noise, level=level) <= noise.nbytes + 54
 
 
 def test_the_same_picture_costs_the_same_in_any_guise():

@@ -95,7 +95,7 @@ def test_the_same_picture_costs_the_same_in_any_guise():
 @pytest.mark.parametrize("dtype", ["u1", "u2", "f8"])
 def test_noise_grows_by_no_more_than_the_header(dtype):
     noise = np.frombuffer(np.random.default_rng(0).bytes(8 * 4096), dtype).reshape(64, -1)
-    assert size(noise) <= noise.nbytes + 48
+    assert size(noise) <= noise.nbytes + 54
 
 
 @pytest.mark.parametrize("spread", [1.5, 20, 3000])

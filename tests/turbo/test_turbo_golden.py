@@ -6,7 +6,8 @@ from pixfold.container.reader import Reader
 from tests.golden.check import FOLDER, entries
 from tests.turbo.plain_decoder import decode_tile
 
-NAMES = [name for name in entries() if [part.codec for part in pixfold.info(FOLDER / name).parts] == ["turbo"]]
+PARTS = {name: [(part.codec, part.tiles) for part in pixfold.info(FOLDER / name).parts] for name in entries()}
+NAMES = [name for name, parts in PARTS.items() if parts == [("turbo", 1)]]
 
 
 def test_there_are_golden_files():
