@@ -177,7 +177,8 @@ def test_saving_takes_the_level_turbo_and_chunks(tmp_path):
 def test_a_png_is_read_without_a_restore_and_keeps_its_chunks(channels, dtype, monkeypatch):
     data = saved(picture(60, 80, channels, dtype), "PNG", icc_profile=PROFILE, exif=exif_of(6), dpi=(300, 300))
     data = data[:-12] + chunk(b"tEXt", b"Comment\0after the samples") + data[-12:]
-    blob, expected = pixfold.compress(data, codec="turbo"), opened(data)
+    monkeypatch.setattr("pixfold.container.writer.MAX_GROWTH", 1 << 20)  # Or so regular a picture would be only kept.
+    blob, expected = pixfold.compress(data, codec="plain"), opened(data)
     monkeypatch.setattr(Reader, "restore", None)
     found = opened(blob)
     assert (found.mode, found.tobytes(), found.info) == (expected.mode, expected.tobytes(), expected.info)
