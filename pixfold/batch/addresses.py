@@ -30,12 +30,12 @@ def place_at(address: str, absolute: bool = False) -> Place:
 
 
 def _behind(url: str) -> Named:
-    from pixfold.batch.remote import Connection, Remote, StoredObject
+    from pixfold.batch.remote import Connection, Remote, StoredObject, WebPage
     from pixfold.batch.s3 import S3Object
 
     connection = Connection(url)
     protocols, path = connection.protocols, connection.opened[1]
     if "file" in protocols:
         return Local(Path(path))
-    kind = S3Object if "s3" in protocols else StoredObject if protocols & {"gcs", "abfs", "oci", "oss"} else Remote
-    return kind(connection, path.rstrip("/") or path)
+    kinds = {"s3": S3Object, "http": WebPage} | dict.fromkeys(("gcs", "abfs", "oci", "oss"), StoredObject)
+    return next((kinds[name] for name in protocols if name in kinds), Remote)(connection, path.rstrip("/") or path)

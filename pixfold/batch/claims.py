@@ -6,8 +6,6 @@ A run writes its own claim before it looks for another's, so of two that meet, a
 import contextlib
 import hashlib
 import os
-import random
-import secrets
 import time
 from collections.abc import Iterator
 from contextlib import AbstractContextManager
@@ -45,12 +43,12 @@ def alone(place: "Named", patience: float = 0) -> Iterator[None]:
                 return
         if time.monotonic() >= deadline:
             raise VerificationError(CLAIMED)
-        time.sleep(random.uniform(0.01, 0.2))
+        time.sleep(0.01 + os.urandom(1)[0] / 1000)  # Two that met must not try again together.
 
 
 def own_name() -> str:
     """A name for a claim or a partial file, from which a later run on this machine can tell that its writer died."""
-    return files.partial_name(f"{_machine()}{os.getpid():07x}{secrets.randbits(12):03x}")
+    return files.partial_name(f"{_machine()}{os.getpid():07x}{os.urandom(2).hex()[1:]}")
 
 
 def sweep(folder: "Named") -> int:

@@ -10,7 +10,8 @@ from typing import Any, NamedTuple
 
 from pixfold.batch.job import Job, Outcome, Task
 from pixfold.batch.locations import Named
-from pixfold.batch.work import failure, finished_before, why_left
+from pixfold.batch.selection import why_left
+from pixfold.batch.work import failure, finished_before
 from pixfold.codecs.stored import tile_size
 from pixfold.container.layouts import Region
 from pixfold.container.parity import plan_parity

@@ -306,7 +306,10 @@ class Local(Named):
                 raise
         else:
             if attributes.mode is not None:
-                give(self.path, dataclasses.replace(attributes, mode=attributes.mode | 0o700, mtime_ns=None))
+                mode = (
+                    attributes.mode | 0o700
+                ) & ~0o1002  # A source in /tmp must not get a folder that all can write to.
+                give(self.path, dataclasses.replace(attributes, mode=mode, mtime_ns=None))
         files.sync_folder(self.path.parent)
 
     def folder_modes(self) -> tuple[int, ...]:

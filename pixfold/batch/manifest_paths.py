@@ -38,8 +38,8 @@ class Paths:
     def name_of(self, file: Named) -> str:
         """The path under which a .pxf file in one of the parts is listed."""
         key = _key(file, False)
-        start = next(start for start in _starts(key) if start in self._names)
-        return (self._names[start] + key[len(start) :]).removesuffix(SUFFIX)
+        start = next((start for start in _starts(key) if start in self._names), "")  # A link may lead out of them.
+        return (self._names.get(start, "") + key[len(start) :]).removesuffix(SUFFIX)
 
     def covers(self, name: str, looks_for: Callable[[str], bool]) -> bool:
         """Whether a search of the parts would find this listed file. `looks_for` takes a path below an input."""

@@ -21,7 +21,8 @@ from pixfold.batch.addresses import place_at
 from pixfold.batch.job import SUFFIX, Job, Outcome, Task
 from pixfold.batch.locations import Local, Named, Place, State
 from pixfold.batch.owned import is_owned
-from pixfold.batch.work import failure, why_not_taken
+from pixfold.batch.selection import why_not_taken
+from pixfold.batch.work import failure
 from pixfold.errors import FileAccessError, OptionError, PixfoldError
 from pixfold.system.files import is_partial
 

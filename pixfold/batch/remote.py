@@ -9,6 +9,7 @@ from contextlib import AbstractContextManager
 from dataclasses import dataclass, replace
 from datetime import datetime
 from typing import Any, BinaryIO, Self
+from urllib.parse import quote, unquote
 
 from pixfold.batch import claims, metadata
 from pixfold.batch.locations import Kind, Local, Named, Place, State
@@ -19,7 +20,7 @@ from pixfold.system import files
 from pixfold.system.attributes import TOO_OPEN, Attributes
 from pixfold.system.locks import cached_property
 from pixfold.system.scratch import temporary_file
-from pixfold.system.sources import InStore, Source, held, is_web, store_errors, system_behind
+from pixfold.system.sources import InStore, Source, held, store_errors, system_behind
 
 _REQUEST_BYTES = 16 << 20
 _VERSION_FIELDS = ("ETag", "etag", "generation", "VersionId", "mtime", "LastModified", "last_modified", "created")
@@ -122,8 +123,6 @@ class Remote(Named):
 
     def chunks(self) -> Iterator[Buffer]:
         source = self.ranged()
-        if is_web(self.system):  # It may ignore ranges.
-            return source.chunks()
         return (source.read(start, _REQUEST_BYTES) for start in range(0, len(source), _REQUEST_BYTES))
 
     def attributes(self) -> Attributes:
@@ -205,6 +204,36 @@ class Remote(Named):
         finally:
             with contextlib.suppress(OSError):
                 partial.remove()
+
+
+class WebPage(Remote):
+    """An address on a web server, whose folders are pages of links."""
+
+    @property
+    def name(self) -> str:
+        name = unquote(super().name)
+        return super().name if {"/", "\0"} & set(name) else name
+
+    def child(self, name: str) -> Self:
+        return super().child(quote(name, errors="surrogateescape"))
+
+    def entries(self) -> Iterator[tuple[str, State]]:
+        with store_errors(str(self)):
+            links = {link.removeprefix(f"{self.path}/").rstrip("/") for link in self.system.ls(f"{self.path}/", False)}
+        for name in (unquote(link) for link in links if not {"?", "#"} & set(link)):
+            if name.strip(".") and not {"/", "\0"} & set(name) and (state := self.child(name).state()):
+                yield name, state
+
+    def chunks(self) -> Iterator[Buffer]:
+        return self.ranged().chunks()  # It may ignore ranges.
+
+    def _details(self) -> dict[str, Any]:
+        details = super()._details()  # To fsspec every page is a file. A server sends a client on to a folder's slash.
+        return (
+            details | {"type": "directory"}
+            if details.get("url", "").endswith("/") or self.path.count("/") == 2
+            else details
+        )
 
 
 class StoredObject(Remote):

@@ -71,7 +71,7 @@ def replacing(job: Job, place: Named, before: State | None, like: Place) -> Iter
                 until_replaced.enter_context(place.removing())
 
 
-def keep_numbered(job: Job, place: Named, blob: Source) -> tuple[Named, bool]:
+def keep_numbered(job: Job, place: Named, before: State | None, blob: Source) -> tuple[Named, bool]:
     """A checked copy beside a file, as photo.~1~.jpg.pxf, and whether it is new: a killed run may have made it."""
     stem = place.name.removesuffix(SUFFIX)
     original, expected = PurePosixPath(stem or "_"), measure(blob.chunks())
@@ -85,6 +85,8 @@ def keep_numbered(job: Job, place: Named, blob: Source) -> tuple[Named, bool]:
             break
     with copy.write(False, place, job.drop_attributes) as file:
         file.writelines(blob.chunks())
+        if place.state() != before:  # The copy may be a mixture of two files.
+            raise VerificationError(CHANGED)
     if not _holds(copy, expected):
         raise VerificationError(f"{copy} does not read back as it was written, so {place} is not replaced")
     return copy, True
@@ -178,7 +180,7 @@ class Rewriter:
                 give(new := Path(file.name), attributes := self.place.attributes())
                 check_nothing_lost(self.job, attributes.missing_from(attributes_of(new)), "its new form")
             else:  # A store can be read back only under the final name, so the old file needs another until then.
-                spare, made = keep_numbered(self.job, self.place, self.blob)
+                spare, made = keep_numbered(self.job, self.place, self.before, self.blob)
                 self._check_spare(spare, made)
         if spare and not _holds(self.place, written):
             raise VerificationError(f"it does not read back as it was written; the earlier file is {spare}")

@@ -7,18 +7,7 @@ import os
 from collections.abc import Iterable, Iterator
 from typing import BinaryIO
 
-from pixfold.batch.job import (
-    HARD_LINKED,
-    HOLDER,
-    NOT_AN_IMAGE,
-    SUFFIX,
-    TOO_LITTLE,
-    WAS_DAMAGED,
-    Job,
-    Outcome,
-    Status,
-    Task,
-)
+from pixfold.batch.job import SUFFIX, TOO_LITTLE, WAS_DAMAGED, Job, Outcome, Status, Task
 from pixfold.batch.locations import Local, Named, Place, State
 from pixfold.batch.removal import check_no_writer, remove_source
 from pixfold.batch.rewriting import (
@@ -31,6 +20,7 @@ from pixfold.batch.rewriting import (
     saves_enough,
 )
 from pixfold.batch.salvage import salvage
+from pixfold.batch.selection import may_be_outdated, why_left
 from pixfold.codecs.choice import ModelPath
 from pixfold.container.digests import buffer_chunks, measure
 from pixfold.container.header import Content
@@ -50,10 +40,11 @@ from pixfold.errors import (
     PixfoldError,
     VerificationError,
 )
-from pixfold.formats.detect import SIGNATURE_BYTES, counts_as_image, may_hold_pictures, split_file
+from pixfold.formats.detect import split_file
 from pixfold.formats.recipe import SplitContext
 from pixfold.parts import Buffer
 from pixfold.system.files import CHANGED, naming
+from pixfold.system.maps import check_read
 from pixfold.system.scratch import temporary_file
 from pixfold.system.sources import Source
 from pixfold.system.workers import Progress
@@ -89,34 +80,6 @@ def failure(place: Place, error: Exception) -> Outcome:
         cause = f"unexpected {type(error).__name__}: {str(error).partition(chr(10))[0]}"
     has_name = isinstance(error, FileAccessError) or cause.startswith(f"{place}: ")
     return Outcome(str(place), "failed", message=cause if has_name else f"{place}: {cause}")
-
-
-def is_image(source: Named) -> bool:
-    """Whether a file starts like one of the formats that pixfold models."""
-    return counts_as_image(source.read_start(SIGNATURE_BYTES), source.name)
-
-
-def why_not_taken(job: Job, source: Named) -> str | None:
-    """The reason to leave a file that was found in a folder, without --all, and that the patterns have selected."""
-    start = source.read_start(SIGNATURE_BYTES)
-    if counts_as_image(start, source.name):
-        return None
-    if may_hold_pictures(start, source.name):
-        return None if job.include else HOLDER
-    return NOT_AN_IMAGE
-
-
-def why_left(job: Job, task: Task, state: State | None) -> str | None:
-    """The reason not to do a task, whose source is in this state."""
-    if task.images_only and isinstance(task.source, Named) and state and (reason := why_not_taken(job, task.source)):
-        return reason
-    frees_nothing = job.action == "compress" and job.remove and state and state.kind == "file" and state.names > 1
-    return HARD_LINKED if frees_nothing else None
-
-
-def may_be_outdated(job: Job, task: Task) -> bool:
-    """Whether an earlier output must be brought up to date even if its source would now be left alone."""
-    return (job.update or job.force) and isinstance(task.target, Named) and task.target.state() is not None
 
 
 def check_model_is_kept(job: Job) -> None:
@@ -178,17 +141,17 @@ class _Work:
             with self._blaming_changes():
                 if earlier := self.finished(data, target):
                     outcome = self._brought_up(earlier, target)
+                elif isinstance(data, Source):
+                    outcome = self._decompress(data, target)
                 else:
-                    outcome = (
-                        self._decompress(data, target) if isinstance(data, Source) else self._compress(data, target)
-                    )
+                    outcome = self._compress(data, target)
         except TooLittleSavedError:
             return Outcome(str(source), "left", bytes_in=len(data), message=TOO_LITTLE)
         except DamagedFileError as error:
             if not (self.job.salvage and isinstance(data, Source)):
                 raise
             return salvage(self.job, self.task, data, error)
-        if not self.job.remove or (self.job.action == "compress" and not self._saves_enough(outcome)):
+        if not (self.job.remove and saves_enough(self.job, outcome.bytes_in, outcome.bytes_out)):
             return outcome
         assert isinstance(source, Named) and isinstance(target, Named)
         if isinstance(data, Source):
@@ -239,9 +202,6 @@ class _Work:
             elif not self.job.drop_attributes:
                 target.narrow(source)
         return earlier
-
-    def _saves_enough(self, outcome: Outcome) -> bool:
-        return saves_enough(self.job, outcome.bytes_in, outcome.bytes_out)
 
     @property
     def _overwrite(self) -> bool:
@@ -325,7 +285,7 @@ class _Work:
             if not may_be_outdated(job, self.task):
                 check_saving(job, len(data), info.compressed_size)
             if isinstance(target, Named) and self.outdated is not None and not self._overwrite:
-                earlier = str(keep_numbered(job, target, self.outdated)[0])
+                earlier = str(keep_numbered(job, target, self.found, self.outdated)[0])
         outcome = self._outcome("done", info, len(data), info.compressed_size)
         return dataclasses.replace(outcome, earlier=earlier, message=message)
 
@@ -350,7 +310,9 @@ class _Work:
             chunks = split_file(data, SplitContext(self.job.limits, pixels=True)).recipe.join()
         elif header.content == Content.PIXELS:
             raise self._in_the_way(target, " and holds pixels only", _ONLY_COPY.format("an earlier"))
-        if measure(chunks)[0] != header.digest:
+        digest = measure(chunks)[0]
+        check_read(data)
+        if digest != header.digest:
             raise self._in_the_way(target, " and holds another file", _UPDATE)
         try:
             check_intact(self._reader(blob, None))

@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import BinaryIO
 
 from pixfold.batch.locations import Local
-from pixfold.batch.work import is_image
+from pixfold.batch.selection import is_image
 from pixfold.bench.cases import Case, load_case
 from pixfold.bench.contender import Contender, our_contenders
 from pixfold.bench.measure import WRONG, Row, csv_bytes, measure_all

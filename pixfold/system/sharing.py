@@ -4,10 +4,8 @@ import contextlib
 import ctypes
 import errno
 import os
-import platform
 import re
 import signal
-import subprocess
 import sys
 from collections.abc import Iterator
 from pathlib import Path
@@ -52,8 +50,10 @@ def locked(path: Path, exclusive: bool) -> Iterator[bool]:
 
 def machine() -> str:
     """The same for processes that can see one another by their ids."""
+    if sys.platform == "win32":
+        return os.environ.get("COMPUTERNAME", "")
     namespace = Path("/proc/self/ns/pid")
-    return f"{platform.node()} {namespace.readlink() if namespace.is_symlink() else ''}"
+    return f"{os.uname().nodename} {namespace.readlink() if namespace.is_symlink() else ''}"
 
 
 if sys.platform == "win32":
@@ -89,16 +89,21 @@ else:
         return True
 
 
-if sys.platform == "darwin":
+def lsof_sees_writer(path: Path) -> bool:
+    """`has_writer` for macOS, which has neither leases nor /proc."""
+    import subprocess
 
-    def has_writer(path: Path) -> bool:
-        """Whether a program has this file open for writing."""
-        listed = subprocess.run(["/usr/sbin/lsof", "-w", "-Fpfa", "--", path], capture_output=True).stdout.decode()
-        for process in re.split(r"^p", listed, flags=re.MULTILINE)[1:]:
-            writers = set(map(int, re.findall(r"^f(\d+)\na[uw]", process, re.MULTILINE)))
-            if writers - _open_to_lock if int(process.split()[0]) == os.getpid() else writers:
-                return True
-        return False
+    tools = {"PATH": "/usr/sbin:/usr/bin"}
+    listed = subprocess.run(["lsof", "-w", "-Fpfa", "--", path], capture_output=True, env=tools).stdout.decode()
+    for process in re.split(r"^p", listed, flags=re.MULTILINE)[1:]:
+        writers = set(map(int, re.findall(r"^f(\d+)\na[uw]", process, re.MULTILINE)))
+        if writers - _open_to_lock if int(process.split()[0]) == os.getpid() else writers:
+            return True
+    return False
+
+
+if sys.platform == "darwin":
+    has_writer = lsof_sees_writer
 
 elif sys.platform != "win32":
 

@@ -15,9 +15,10 @@ from pathlib import Path
 
 USER = "user."
 # What a system keeps about one file's contents or its place on the disk, and sets for itself.
-_SYSTEMS_OWN = re.compile(
-    r"security\.(ima|evm|selinux|SMACK)|trusted\.(overlay|gluster|gfid|SGI_|l(ov|ma|mv|ink)$|som$)|lustre\.|btrfs\."
-    r"|bcachefs|user\.com\.apple\.(provenance|macl)$"
+_SYSTEMS_OWN = (
+    *("security.ima", "security.evm", "security.selinux", "security.SMACK", "lustre.", "btrfs.", "bcachefs"),
+    *(f"trusted.{name}" for name in ("overlay.", "gluster", "gfid", "SGI_", "lov", "lma", "lmv", "link", "som")),
+    *("user.com.apple.provenance", "user.com.apple.macl"),
 )
 _ABSENT = (errno.ENOTSUP, errno.ENOSYS, errno.EINVAL, getattr(errno, "ENOATTR", errno.ENODATA))
 _NFS4_CLASSES = (b"OWNER@", b"GROUP@", b"EVERYONE@")
@@ -34,7 +35,7 @@ def read_all(path: Path) -> dict[str, bytes]:
     with _if_present():
         for name in _names(path):
             with _if_present():
-                if not _SYSTEMS_OWN.match(name):
+                if not name.startswith(_SYSTEMS_OWN):
                     found[name] = _get(path, name)
     return {name: value for name, value in found.items() if not _repeats_the_mode(name, value)}
 
@@ -51,7 +52,7 @@ def _if_present() -> Iterator[None]:
 def _repeats_the_mode(name: str, acl: bytes) -> bool:
     """NFS 4 gives every file an ACL. After a count, each entry has three words and then a padded name (RFC 7530)."""
     if not name.startswith("system.nfs4_"):
-        return False
+        return name == "system.darwin_acl" and acl.count(b"\n") < 2  # It has only its heading.
     at = 4
     while at < len(acl):
         length = int.from_bytes(acl[at + 12 : at + 16], "big")

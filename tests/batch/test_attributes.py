@@ -183,6 +183,12 @@ def test_a_mirrored_folder_has_its_originals_acl_or_is_closed(cli, photos, monke
 
 
 @pytest.mark.posix
+def test_a_new_folder_is_not_writable_by_all_because_its_sources_is(cli, photo):
+    Path().chmod(0o1777)
+    assert cli(f"{PLAIN} a.pgm -o new/").status == 0 and mode("new") == 0o775
+
+
+@pytest.mark.posix
 def test_a_private_file_is_not_written_where_all_files_are_open(cli, photo, monkeypatch):
     SOURCE.chmod(0o600)
     real = os.open

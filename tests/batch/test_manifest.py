@@ -258,3 +258,11 @@ def test_a_manifest_is_the_same_in_every_locale(cli, python):
     assert (
         python("-m", "pixfold", "verify", "archive/Café", "--quick", "--manifest", "list", env=legacy).returncode == 0
     )
+
+
+@pytest.mark.posix
+def test_an_update_may_write_through_a_linked_folder(cli, archive):
+    put("card/linked/d.pgm")
+    Path("elsewhere").mkdir()
+    Path("archive/linked").symlink_to("../elsewhere")
+    assert cli(f"{PLAIN} card -o archive --update --manifest list").status == 0 and Path("list").read_text() == archive

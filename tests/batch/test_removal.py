@@ -225,13 +225,15 @@ def test_a_writer_that_comes_at_the_last_moment_is_seen(cli, photo, monkeypatch)
 
 
 @pytest.mark.posix
-@pytest.mark.parametrize("lease", ["given", "not allowed", "not delegated"])
+@pytest.mark.parametrize("lease", ["given", "not allowed", "not delegated", "as on macOS"])
 @pytest.mark.parametrize("mode", ["rb", "ab"])
 def test_another_processs_writing_is_seen_with_or_without_a_lease(cli, photo, monkeypatch, lease, mode):
     def refuse(*_):
         raise OSError(errno.EAGAIN if lease == "not delegated" else errno.EACCES, "refused")
 
-    if lease != "given":
+    if lease == "as on macOS":
+        monkeypatch.setattr(sharing, "has_writer", sharing.lsof_sees_writer)
+    elif lease != "given":
         monkeypatch.setattr("fcntl.fcntl", refuse)
         monkeypatch.setattr(sharing, "_on_a_server", lambda _: lease == "not delegated", raising=False)
     with Path("a.pgm").open(mode) as file:

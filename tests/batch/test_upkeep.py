@@ -12,7 +12,7 @@ import pytest
 import pixfold
 from benchmarks.archive.trees import check_nothing_lost, listing
 from fuzz.seeds import picture, saved
-from pixfold.batch import rewriting
+from pixfold.batch import rewriting, work
 from pixfold.batch.locations import Local
 from pixfold.batch.remote import Remote
 from pixfold.codecs.plain import PlainCodec
@@ -294,3 +294,11 @@ def test_appended_bytes_are_mended_and_saved_unless_they_are_padding(cli, photo,
     saved = {"a.pgm.pxf.appended": tail} if b"letter" in tail else {}
     assert ran.status == 0 and all(name in ran.said for name in saved)
     assert left == saved | ({"a.pgm": photo} if "--rm" in line else {"a.pgm.pxf": intact})
+
+
+def test_update_numbers_no_mixture_of_an_output_that_is_rewritten_meanwhile(cli, photo, monkeypatch):
+    cli(f"{PLAIN} a.pgm")
+    Path("a.pgm").write_bytes(photo + b"edited")
+    waiting, real = ["recompress a.pgm.pxf --parity 5"], work.pack
+    monkeypatch.setattr(work, "pack", lambda *given, **named: (cli(waiting.pop()), real(*given, **named))[1])
+    assert cli(f"{PLAIN} a.pgm --update").status == 1 and listing(Path()) == {"a.pgm", "a.pgm.pxf"}
