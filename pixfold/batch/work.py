@@ -177,7 +177,8 @@ class _Work:
                 self.outdated = existing
                 return None
             return self._outcome("skipped", summarise(existing), len(data), len(existing))
-        if measure(existing.chunks()) != self._expected(self._reader(data, self.job.model)):
+        check_readable(reader := self._reader(data, self.job.model))  # Or its damage would pass unnoticed.
+        if measure(existing.chunks()) != self._expected(reader):
             raise self._in_the_way(target, " and differs", _ONLY_COPY.format("another"))
         return self._outcome("skipped", summarise(data), len(data), len(existing))
 

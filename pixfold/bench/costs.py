@@ -9,11 +9,11 @@ import numpy as np
 from pixfold.codecs.choice import CodecChoice
 from pixfold.codecs.stored import tile_size
 from pixfold.container.tiling import coefficient_layout, sample_layout
-from pixfold.errors import OptionError, UnsupportedInputError
+from pixfold.errors import UnsupportedInputError
 from pixfold.extras import import_extra
-from pixfold.formats.detect import split_file
-from pixfold.formats.picture import Picture
-from pixfold.formats.recipe import SplitContext
+from pixfold.formats.entries import choose
+from pixfold.formats.listing import entries_of_original
+from pixfold.limits import DEFAULT_LIMITS
 from pixfold.parts import Buffer, Coefficients, Part, Samples
 
 
@@ -25,16 +25,14 @@ class CostMap(NamedTuple):
     stream_bytes: int  # The real length of the streams of the tiles that the picture lies in.
 
 
-def picture_part(data: Buffer, index: int) -> Part:
+def picture_part(data: Buffer, index: int | str | None) -> Part:
     """What the codec sees of one of a file's pictures."""
-    context = SplitContext(pixels=True)
-    pictures = list(split_file(data, context).recipe.pictures())
-    if not pictures:
-        raise UnsupportedInputError(f"it has no picture to map: {'; '.join(context.notes) or 'none is stored'}")
-    if index >= len(pictures):
-        raise OptionError(f"--index {index} is not one of the file's {len(pictures)} pictures, which count from 0")
-    picture = pictures[index]
-    part = picture.parts[0] if isinstance(picture, Picture) else picture
+    if not (entries := entries_of_original(data, DEFAULT_LIMITS)):
+        raise UnsupportedInputError("it has no picture to map")
+    entry = entries[choose(entries, index)]
+    part = entry.held if isinstance(entry.held, Coefficients) else entry.picture().parts[0]
+    if isinstance(part, Samples) and sum(part in other.parts for other in entries) > 1:  # Some pages of a stack.
+        part = Samples(entry.picture().array, entry.picture().axes)
     if isinstance(part, Samples) and not part.array.size:
         raise UnsupportedInputError("its picture is empty")
     return part

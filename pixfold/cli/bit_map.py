@@ -21,7 +21,7 @@ def draw_map(
     levels: tuple[str, ...],
     codecs: tuple[str, ...],
     models: tuple[str, ...],
-    index: int,
+    index: int | str | None,
     device: str,
     force: bool,
     quiet: bool,

@@ -173,7 +173,7 @@ def info(inputs: tuple[str, ...], as_json: bool, **given: Any) -> int:
     "--codec", "codecs", type=click.Choice(tuple(CODECS)), multiple=True, metavar="NAME", help="A codec to show."
 )
 @click.option("--model", "models", type=options.ANY_PATH, multiple=True, metavar="FILE", help="A model of your own.")
-@click.option("--index", type=click.IntRange(0), default=0, metavar="N", help="Which of the file's pictures.")
+@click.option("--index", type=_index, metavar="N|NAME", help="Which of the file's pictures.")
 @options.device
 @options.force
 @options.quiet

@@ -105,3 +105,15 @@ def test_the_loss_is_given_in_samples(cli, monkeypatch, pages, tile, loss):
     monkeypatch.setattr(tiling, "_rectangle", lambda rows, columns, area: (rows, columns))
     write_spoiled("a.tif.pxf", tiff(*pages), tile)
     assert f"with {loss}" in cli("decompress --salvage a.tif.pxf").said
+
+
+def test_zeroed_tiles_count_as_lost_even_beside_the_original(cli):
+    """`fold` decodes the empty stream that zeros would be in the first version."""
+    Path("a.pgm").write_bytes(original := saved(PICTURE[..., 0], "PPM"))
+    for first_version in False, True:
+        blob = open_file(original, codec="fold", level="fast").sealed(first_version)
+        start = blob.index(bytes(Reader(blob).stream(2).data)) + 1
+        Path("a.pgm.pxf").write_bytes(blob[:start].ljust(len(blob), b"\0"))
+        ran = cli("decompress --salvage a.pgm.pxf")
+        assert ran.status == 1 and "3 of 5 tiles lost" in ran.said
+        Path("a.salvaged.pgm").unlink()

@@ -13,12 +13,13 @@ import pixfold
 import pixfold.plugins.imageio
 from fuzz.forge import open_array, open_file
 from fuzz.seeds import picture, saved
+from pixfold.bench.costs import picture_part
 from pixfold.container.pictures import Pictures
 from pixfold.container.reader import Reader
 from pixfold.formats.entries import choose
 from tests.formats.makers import tiff
 from tests.formats.specimens import specimens
-from tests.formats.test_restored import fax_then_grey
+from tests.formats.test_restored import GREY, fax_then_grey
 
 PAGES = {f"scans/{name}.png": picture(40, 50, seed=seed) for seed, name in enumerate("abc")}
 
@@ -121,3 +122,9 @@ def test_the_header_names_the_main_picture_only_where_the_recipe_would_give_the_
             assert (found.dtype, found.shape, found.tobytes()) == (expected.dtype, expected.shape, expected.tobytes())
             named += 1
     assert named >= 10
+
+
+def test_a_map_of_the_bits_is_never_of_another_page():
+    with pytest.raises(pixfold.UnsupportedInputError, match="picture 0 is only kept"):
+        picture_part(fax_then_grey(), None)
+    assert np.array_equal(picture_part(fax_then_grey(), 1).array, GREY)
