@@ -85,7 +85,8 @@ def __getattr__(name: str) -> Any:
         return getattr(importlib.import_module("pixfold.reading.lazy"), name)
     if name not in __all__:
         raise AttributeError(f"module 'pixfold' has no attribute {name!r}")
-    return getattr(importlib.import_module("pixfold.container.summary" if "Info" in name else "pixfold.api"), name)
+    module = importlib.import_module("pixfold.container.summary" if "Info" in name else "pixfold.api")
+    return globals().setdefault(name, getattr(module, name))
 
 
 def __dir__() -> list[str]:

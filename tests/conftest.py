@@ -6,6 +6,7 @@ import pytest
 from hypothesis import HealthCheck, settings
 
 from pixfold.kernels.cache import cache_folder
+from pixfold.kernels.calls import Entry
 
 os.environ.update(ORT_DISABLE_TELEMETRY="1", WANDB_MODE="offline", WANDB_ERROR_REPORTING="false")
 # Some tests move the home folder, and a wheel is otherwise built from nothing.
@@ -38,3 +39,18 @@ def applies_here(item):
 @pytest.fixture(scope="session")
 def shared():
     return CORPUS
+
+
+@pytest.fixture(autouse=True)
+def no_kernel_refuses_its_arguments(request):
+    """A splitter that fails leaves its file plain, which would hide a call that does not fit a kernel's annotations."""
+    refusals, explain = [], Entry.explain
+
+    def noted(*given):
+        refusals.append(explain(*given))
+        return refusals[-1]
+
+    Entry.explain = noted
+    yield
+    Entry.explain = explain
+    assert not refusals or request.path.name == "test_bridge.py"

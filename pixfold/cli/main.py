@@ -47,7 +47,8 @@ def run(command: click.Command, name: str | None = None) -> NoReturn:
         if signal.getsignal(number) != signal.SIG_IGN:  # nohup asks for that.
             signal.signal(number, _stop)
     streams.prepare()
-    gc.set_threshold(10_000)  # For a small file, importing is most of the run.
+    gc.set_threshold(50_000)  # For a small file, importing is most of the run.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # pixfold has threads of its own, and NumPy's would spin.
     status = invoke(command, sys.argv[1:], name)
     gc.freeze()  # Spares the exit several walks over all that was imported.
     try:

@@ -2,6 +2,7 @@
 
 import dataclasses
 import io
+import sys
 import zlib
 from typing import Any, BinaryIO, cast
 
@@ -109,7 +110,7 @@ def _scaled(progress: Progress | None, start: float, share: float) -> Progress |
 
 def as_samples(array: Any, axes: str | None) -> Samples:
     """A caller's array as a part, or an error if something of it would be lost."""
-    if isinstance(array, np.ma.MaskedArray):
+    if "numpy.ma" in sys.modules and isinstance(array, np.ma.MaskedArray):  # It is slow to import.
         raise UnsupportedInputError("a masked array would lose its mask; encode its data and its mask separately")
     if isinstance(array, bytes | bytearray):
         raise UnsupportedInputError("encode takes an array; use compress for a file's bytes")

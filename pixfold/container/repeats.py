@@ -11,6 +11,7 @@ import numpy as np
 from pixfold.codecs.stored import store_tile
 from pixfold.container.dtypes import as_bits
 from pixfold.container.layouts import MAX_TILE_NUMBERS, CoefficientLayout, Region, TileGrid, block_region
+from pixfold.entropy.lzma_forecast import count_distinct
 from pixfold.formats.steps.base import bands
 from pixfold.parts import Coefficients, Part
 from pixfold.system.scratch import release_pages
@@ -22,7 +23,7 @@ _RELEASE_SAMPLES = 1 << 22  # A glimpse may map all of a tile's pages.
 _FRAME_COEFFICIENTS, _COPY_COEFFICIENTS = 400, 20
 _LEAST_HEIGHT = 4  # Coding units.
 _LEAST_REPEATED = 0.03
-_STIR = np.random.default_rng(0).integers(1 << 63, size=16, dtype=np.uint64) * np.uint64(2) + np.uint64(1)
+_STIR = np.frombuffer(hashlib.shake_128().digest(128), "<u8") | np.uint64(1)  # Sixteen odd numbers with no pattern.
 
 
 class Tile(NamedTuple):
@@ -124,7 +125,7 @@ def _may_repeat_rows(part: Coefficients) -> bool:
         seen[start : start + count] = by_rows[start : start + count, (columns // 3, columns // 2, 2 * columns // 3)]
         release_pages(blocks)
     busy = block_hashes(seen).sum(axis=1)[seen[:, 1, 1:].any(axis=1)]
-    return not len(busy) or len(np.unique(busy)) <= (1 - _LEAST_REPEATED) * len(busy)
+    return not len(busy) or count_distinct(busy) <= (1 - _LEAST_REPEATED) * len(busy)
 
 
 def _rows_of(part: Coefficients) -> tuple[np.ndarray, np.ndarray]:

@@ -10,6 +10,7 @@ from pixfold.codecs.registry import FAMILIES, levels_of
 from pixfold.container.layouts import SampleLayout, TileGrid
 from pixfold.container.repeats import Tile, find_copies, tiles_of
 from pixfold.container.tiles import FRAMING_BYTES
+from pixfold.entropy.lzma_forecast import count_distinct
 from pixfold.parts import Samples
 
 _LEAST_SLICE = 4096  # Samples. A tile's start would cost a smaller slice more than its neighbours can.
@@ -82,7 +83,7 @@ def _shares_rare_values(part: Samples, layout: SampleLayout, sample: np.ndarray)
     """Whether wide numbers come back in far slices, as in a symmetric map. A tile lists each of them once."""
 
     def distinct_share(tile: np.ndarray) -> float:
-        return len(np.unique(tile.view(f"u{tile.itemsize}"))) / tile.size
+        return count_distinct(tile.view(f"u{tile.itemsize}")) / tile.size
 
     if sample.itemsize <= 2 or (in_sample := distinct_share(sample)) < 0.5:
         return False

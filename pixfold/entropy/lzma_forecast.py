@@ -46,12 +46,17 @@ def may_beat_model(data: Buffer, size: int) -> bool:
     return 0.85 * novel * deflated < size and _sample_beats(data, novel * len(data), size)
 
 
+def count_distinct(values: np.ndarray) -> int:
+    """Unless it is asked for counts, `np.unique` first imports numpy.ma, which takes longer than a small file."""
+    return len(np.unique(values, return_counts=True)[1])
+
+
 def dictionary_size(words: np.ndarray) -> float:
     """About what LZMA makes of wide numbers by pointing back to equal ones, which no sample would show."""
     words = words.reshape(-1)
     share = min(_ANCHOR_SPACING, words.size // 1024 + 1)
     stirred = words * words.dtype.type(int(_STIR) >> 64 - 8 * words.itemsize | 1)
-    distinct = min(words.size, max(1, share * len(np.unique(words[stirred <= np.iinfo(words.dtype).max // share]))))
+    distinct = min(words.size, max(1, share * count_distinct(words[stirred <= np.iinfo(words.dtype).max // share])))
     new = distinct * words.itemsize * (0.7 if distinct < 0.8 * words.size else 1)
     return new + (words.size - distinct) * distinct.bit_length() / 8
 

@@ -8,8 +8,6 @@ from collections.abc import Iterator
 from functools import cache, lru_cache
 from pathlib import Path
 
-import platformdirs
-
 from pixfold.errors import MissingModelError, ModelError
 from pixfold.onnx.model import MAX_MODEL_BYTES, Model, model_id
 from pixfold.system.locks import ForkSafeLock
@@ -21,6 +19,8 @@ _lock = ForkSafeLock()  # Threads that want one model wait for one proof.
 
 def model_folder() -> Path:
     """Where a user keeps models that files may need. It need not exist."""
+    import platformdirs
+
     if chosen := os.environ.get("PIXFOLD_MODELS"):
         return _expanded(chosen)
     # Files may need what is already in the documented folder. platformdirs would follow XDG_DATA_HOME on macOS, and

@@ -6,7 +6,6 @@ import errno
 import gc
 import os
 import re
-import secrets
 import stat
 import sys
 import threading
@@ -155,7 +154,7 @@ def atomic_output(
 
 def partial_name(digits: str | None = None) -> str:
     """A name for something that a run leaves only if it is killed: a new one, or that of 16 hexadecimal digits."""
-    return f"{PARTIAL_PREFIX}{digits or secrets.token_hex(8)}{PARTIAL_SUFFIX}"
+    return f"{PARTIAL_PREFIX}{digits or os.urandom(8).hex()}{PARTIAL_SUFFIX}"
 
 
 def is_partial(name: str) -> bool:

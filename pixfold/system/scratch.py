@@ -6,7 +6,6 @@ import math
 import mmap
 import os
 import sys
-import tempfile
 import weakref
 from collections.abc import Iterator
 from typing import Any, BinaryIO
@@ -85,6 +84,8 @@ def scratch_array(shape: tuple[int, ...], dtype: DTypeLike, deferred: bool = Fal
 @contextlib.contextmanager
 def temporary_file() -> Iterator[BinaryIO]:
     """A nameless file in the temporary folder. A failure inside is blamed on that folder, not on the user's file."""
+    import tempfile
+
     with _blaming_the_folder(), tempfile.TemporaryFile(prefix="pixfold-") as file:
         yield file
 
@@ -96,6 +97,8 @@ def _blaming_the_folder() -> Iterator[None]:
     except FileAccessError:
         raise
     except OSError as error:
+        import tempfile
+
         failure = FileAccessError(
             f"{tempfile.tempdir or 'TMPDIR'}: cannot write a temporary file: {(error.strerror or str(error)).lower()}; "
             "set TMPDIR to a folder with room"

@@ -25,7 +25,8 @@ def _listing_bits(gaps: np.ndarray) -> float:
 def _ranks_pay(gaps: np.ndarray, counts: np.ndarray) -> bool:
     """Whether skipping the unused values should save more than listing the used ones costs."""
     widths = gaps.astype(np.float64)
-    saved = np.minimum(counts[:-1], counts[1:]) @ np.log2(np.minimum(widths, 4 * np.median(widths)))
+    median = np.sort(widths)[[(len(widths) - 1) // 2, len(widths) // 2]].mean()  # np.median would import numpy.ma.
+    saved = np.minimum(counts[:-1], counts[1:]) @ np.log2(np.minimum(widths, 4 * median))
     return bool(saved > 1.5 * _listing_bits(gaps) + _LEAST_GAIN * counts.sum())
 
 
