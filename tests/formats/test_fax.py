@@ -11,6 +11,7 @@ from PIL import Image
 import pixfold
 from tests.formats.checks import assert_holds, assert_kept, noise, round_trip, steps_of
 from tests.formats.code_makers import END_OF_LINE, fax_of, fax_tiff, page, tiff_of
+from tests.formats.pdf_makers import strip
 from tests.formats.test_lossless_jpeg import assert_survives_damage
 
 # Group 3's options are 1 for two dimensions and 4 for fill bits.
@@ -64,6 +65,24 @@ def test_a_writer_s_free_choices_are_recorded(bits, compression, tags, literal_r
     data, pixels = fax_of(bits, (3, 8), compression, tags), ROW.repeat(3, axis=0)
     assert np.array_equal(Image.open(io.BytesIO(data)), pixels)
     assert [row for row, _ in fax_step(assert_holds(data, pixels)).literal_rows] == literal_rows
+
+
+@pytest.mark.parametrize("options", [0, 1, 4, 5])
+def test_a_bad_row_of_a_received_fax_is_what_libtiff_makes_of_it(options):
+    random, modelled = np.random.default_rng(options), 0
+    for seed in range(150):
+        strip_bits = np.unpackbits(
+            np.frombuffer(strip(page(seed, (9, 200)), compression="group3", tiffinfo={292: options}), "u1")
+        )
+        rows = "".join(map(str, strip_bits)).split(END_OF_LINE)
+        at = random.integers(1, 9)
+        cut, garbage = random.integers(2, len(rows[at]) + 1), "".join(map(str, random.integers(0, 2, seed % 3 * 9)))
+        rows[at] = rows[at][:cut] + garbage + "000"
+        data = fax_of(END_OF_LINE.join(rows) + 6 * (END_OF_LINE + "1" * (options & 1)), (9, 200), 3, {292: options})
+        for picture in round_trip(data).pictures:
+            assert np.array_equal(picture.array, Image.open(io.BytesIO(data))), seed
+            modelled += 1
+    assert modelled > 75
 
 
 def test_rows_without_an_end_of_line_or_on_words():

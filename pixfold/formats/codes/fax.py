@@ -11,15 +11,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from pixfold.formats.codes.bits import SLACK, Cursor, highest, new_cursor, peek, put, put_zeros, take, take_unary
-from pixfold.formats.codes.fax_rows import (
-    END_MARKS,
-    close,
-    find_changes,
-    paint,
-    read_row,
-    without_empty_runs,
-    write_row,
-)
+from pixfold.formats.codes.fax_reading import LOST, WHOLE, read_row, skip_to_end_of_line, without_empty_runs
+from pixfold.formats.codes.fax_rows import END_MARKS, close, find_changes, paint, write_row
 from pixfold.formats.recipe import CHUNK_BYTES, NotModelledError
 from pixfold.formats.steps.base import Flow, SizedStep, member_of, require
 from pixfold.formats.steps.mispredictions import Tail, with_tail
@@ -256,7 +249,11 @@ def _read_rows(
         changes, above = page.changes[row & 1], page.changes[1 - (row & 1)]
         mark = _read_mark(cursor, bits, page.dialect)
         alone, start = page.dialect.rows == _ROWS_ALONE or mark & _ALONE != 0, cursor.bit
-        if mark < 0 or not read_row(cursor, bits, columns, coded[row & 1], coded[1 - (row & 1)], alone):
+        state = LOST if mark < 0 else read_row(cursor, bits, columns, coded[row & 1], coded[1 - (row & 1)], alone)
+        # Where rows have ends of line, whatever lies before the next belongs to this one, and a bad row stops there.
+        marked = page.dialect.ends_of_line and not mark & _NO_END_OF_LINE
+        sought = state != LOST and marked and (state != WHOLE or row + 1 < len(page.marks))
+        if not ((sought and skip_to_end_of_line(cursor, bits)) or state == WHOLE) or cursor.bit == start:
             return row
         without_empty_runs(coded[row & 1], columns, changes)
         page.marks[row], starts[row], trial_cursor.bit = mark, start, 0
