@@ -57,6 +57,7 @@ STEPS = {
     50: "pixfold.formats.steps.catalogue.Catalogue",
     51: "pixfold.formats.steps.recast.Recast",
     52: "pixfold.formats.steps.scattered.Scattered",
+    53: "pixfold.formats.steps.trimmed.TrimmedRaster",
 }
 
 

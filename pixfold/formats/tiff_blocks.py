@@ -24,6 +24,7 @@ from pixfold.formats.steps.raster import Cut, Geometry, Layout, Raster
 from pixfold.formats.steps.recast import Recast
 from pixfold.formats.steps.scattered import Scattered, is_sparse
 from pixfold.formats.steps.streams import shortest_cycle
+from pixfold.formats.steps.trimmed import TrimmedGeometry, TrimmedRaster
 from pixfold.formats.steps.weave import Placed, Span, contents
 from pixfold.formats.tiff_pages import OLD_JPEG, SENSOR_PHOTOMETRICS, Camera, Page
 from pixfold.formats.tiff_stacks import Stack
@@ -56,6 +57,7 @@ class _Quirks(NamedTuple):
 
     quads: bool
     scatter: Callable[[Image], Scattered] | None  # Makes the picture, if the part has only the tiles that are present.
+    narrow: bool | None = None  # None for whole tiles. Otherwise they end at the bottom and, if true, at the right.
 
 
 def is_cr2(data: Buffer) -> bool:
@@ -140,18 +142,28 @@ def split_stack(data: Buffer, stack: Stack, camera: Camera, context: SplitContex
     with context.budget.charged():
         samples = Samples(scratch_array(shape, dtype), axes)
     quirks = _Quirks(code.whole_items and _is_in_quads(data, stack, camera), scatter)
+    reasons = []
+    for cut, block, trimming in _cuts(page):
+        try:
+            own = layout._replace(cut=cut, block=block)
+            return _split_blocks(data, stack, code, own, samples, quirks._replace(narrow=trimming), context)
+        except NotModelledError as error:
+            reasons.append(str(error))
+    raise NotModelledError(reasons[0])
 
-    def split_blocks(cut: Cut, *block: int) -> Placed:
-        return _split_blocks(data, stack, code, layout._replace(cut=cut, block=block), samples, quirks, context)
 
-    if page.tile:
-        return split_blocks(Cut.TILES, *page.tile[1:])
-    try:
-        return split_blocks(Cut.STRIPS, page.strip_rows)
-    except NotModelledError:
-        if page.height % page.strip_rows == 0:
-            raise
-    return split_blocks(Cut.TILES, page.strip_rows, page.width)  # Some writers fill the last strip like the others.
+def _cuts(page: Page) -> Iterator[tuple[Cut, tuple[int, ...], bool | None]]:
+    """The way in which TIFF cuts a page, and then those in which some writers do. See `_Quirks.narrow`."""
+    if not page.tile:
+        yield Cut.STRIPS, (page.strip_rows,), None
+        if page.height % page.strip_rows:  # The last strip is filled like the others.
+            yield Cut.TILES, (page.strip_rows, page.width), None
+        return
+    yield Cut.TILES, page.tile[1:], None
+    if page.height % page.tile[1]:
+        yield Cut.TILES, page.tile[1:], False
+    if page.width % page.tile[2] and page.predictor == _NO_PREDICTOR and _CODES[page.compression] is not embedded.FAX:
+        yield Cut.TILES, page.tile[1:], True
 
 
 def _present_tiles(
@@ -243,14 +255,15 @@ def _split_blocks(
     data: Buffer, stack: Stack, code: Code, layout: Layout, samples: Samples, quirks: _Quirks, context: SplitContext
 ) -> Placed:
     """Blocks may lie in any order, be left out, or share their bytes with another."""
-    page, array, (quads, scatter) = stack.page, samples.array, quirks
+    page, array, (quads, scatter, narrow) = stack.page, samples.array, quirks
     whole = Geometry(layout, array.shape, array.dtype)
     firsts = _first_blocks(stack)
     spans, order = list(firsts), tuple(firsts.values())
     if len(stack.spans) != whole.count:
         raise NotModelledError("its strips or tiles do not cover the picture")
     layout = layout._replace(order=() if order == tuple(range(whole.count)) else order)
-    grid = Geometry(layout, array.shape, array.dtype)
+    geometry = layout, array.shape, array.dtype
+    grid = Geometry(*geometry) if narrow is None else TrimmedGeometry(*geometry, narrow)
     sizes, row_bytes = [block.rows * block.row_bytes for block in grid.blocks()], grid.block(0).row_bytes
     plan = Plan(page.tile[2] if page.tile else page.width, row_bytes, array.itemsize, fax=_fax_options(page))
     unpacker, predictor = code.unpacker(plan) if code.unpacker else None, None
@@ -270,9 +283,11 @@ def _split_blocks(
         for stream, size in zip(contents(data, spans), sizes, strict=True):
             block = unpacker.unpack(stream, size).data if unpacker else stream
             plain = Flow([np.reshape(block, (-1, row_bytes // 4, 2, 4)).swapaxes(1, 2).tobytes() if quads else block])
-            for _, count in bands(size // row_bytes, row_bytes):
-                band = plain.take(count * row_bytes)
-                yield (predictor.undo(band) if predictor else band).data
+            if predictor:
+                for _, count in bands(size // row_bytes, row_bytes):
+                    yield predictor.undo(plain.take(count * row_bytes)).data
+            else:
+                yield from plain.exactly(size)
             release_pages(data)
 
     padding = grid.read(Flow(rows()), array)
@@ -286,7 +301,9 @@ def _split_blocks(
         picture = _picture(page, array, samples.axes)
     if isinstance(picture, Image):
         picture = scatter(picture) if scatter else with_paper_as_ones(picture) if code is embedded.FAX else picture
-    step: SizedStep = Raster(picture, layout, padding)
+    step: SizedStep = (
+        Raster(picture, layout, padding) if narrow is None else TrimmedRaster(picture, layout, padding, narrow)
+    )
     if quads:  # Two rows at a time, with two samples of the first and then two of the second.
         step = Reorder(Recast(step, (grid.size // (2 * row_bytes), 2, row_bytes // 4, 4)), (0, 2, 1, 3))
     step = Differences(step, predictor) if predictor else step

@@ -7,6 +7,7 @@ import numpy as np
 import pydicom
 from PIL import Image
 
+from tests.formats import quirk_makers
 from tests.formats.animation_makers import animated, blended, frames
 from tests.formats.archive_makers import cgbi, gzipped, tarred, zipped
 from tests.formats.checks import noise, scene
@@ -72,6 +73,7 @@ def specimens():
         "gzip": gzipped(npy(grey)[:200]) + gzipped(npy(grey)[200:], 1) + b"\0\0",
         "zip of tar": zipped({"a.tar": tarred({"a.npy": npy(grey)})}),
         "cgbi": cgbi(noise(0, (5, 6, 4), below=9)),
+        "trimmed tiff": quirk_makers.trimmed_tiff(noise(0, (18, 19), below=3), narrow=True),
         "y4m": b"YUV4MPEG2 W2 H2\n" + b"FRAME\nabcdef" * 3,
     }
 

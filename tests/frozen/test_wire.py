@@ -95,6 +95,10 @@ SCHEMAS = {
     50: "(source step, items [(name bytes, runs [(skip int, first int, pages int)], reason bytes)], main int)",
     51: "(source step, sides [int], tail bytes)",
     52: "(source step, sides [int], chunk [int], numbers [int], fill bytes)",
+    53: (
+        "(source step, layout (interleaved bool, bits int, row_multiple int, cut int, block [int], order [int]), "
+        "padding bytes, narrow bool)"
+    ),
 }
 ENUMS = {
     "pixfold.codecs.fold.arrangement.Mode": "MODELLED CONSTANT COPY NOISE",

@@ -1,0 +1,26 @@
+"""Files as their writers really save them give the samples that their formats' own readers do."""
+
+import io
+
+import numpy as np
+import pytest
+import tifffile
+
+from tests.formats import quirk_makers as make
+from tests.formats.checks import assert_holds, assert_kept, noise
+
+
+def by_tifffile(data):
+    return tifffile.imread(io.BytesIO(data))
+
+
+@pytest.mark.parametrize("shape", [(20, 37), (32, 21, 3), (5, 6)])
+@pytest.mark.parametrize(("narrow", "predictor"), [(False, False), (False, True), (True, False)])
+def test_tiles_that_end_with_the_picture(shape, narrow, predictor):
+    data = make.trimmed_tiff(array := noise(0, shape, "u2", 99), narrow, predictor)
+    assert np.array_equal(by_tifffile(data), array)
+    assert_holds(data, array)
+
+
+def test_narrow_tiles_under_a_predictor_are_kept():
+    assert_kept(make.trimmed_tiff(noise(0, (20, 37)), narrow=True, predictor=True), "deflate stream")

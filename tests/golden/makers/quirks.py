@@ -1,0 +1,14 @@
+"""The steps for files that depart from their standards, or use a rare corner of them."""
+
+from tests.formats import quirk_makers as make
+from tests.formats.checks import noise
+from tests.golden.makers import Case
+
+
+def files():
+    yield "short-tiles", make.trimmed_tiff(noise(0, (18, 19), "u2", 5), predictor=True)
+    yield "narrow-tiles", make.trimmed_tiff(noise(0, (18, 19, 3), below=3), narrow=True)
+
+
+def cases():
+    return (Case(f"recipe-quirk-{name}", data) for name, data in files())
