@@ -58,6 +58,7 @@ STEPS = {
     51: "pixfold.formats.steps.recast.Recast",
     52: "pixfold.formats.steps.scattered.Scattered",
     53: "pixfold.formats.steps.trimmed.TrimmedRaster",
+    54: "pixfold.formats.steps.complex_pairs.ComplexPairs",
 }
 
 

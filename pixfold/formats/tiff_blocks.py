@@ -16,6 +16,7 @@ from pixfold.formats.picture import Alpha, Colour
 from pixfold.formats.recipe import NotModelledError, SplitContext
 from pixfold.formats.steps.arrays import Image, Reorder
 from pixfold.formats.steps.base import ArrayStep, Flow, SizedStep, bands
+from pixfold.formats.steps.complex_pairs import ComplexPairs
 from pixfold.formats.steps.differences import Differences, Predictor
 from pixfold.formats.steps.in_place import array_at
 from pixfold.formats.steps.inverted import with_paper_as_ones
@@ -56,7 +57,7 @@ class _Quirks(NamedTuple):
     """How a stack's part departs from its blocks as they lie."""
 
     quads: bool
-    scatter: Callable[[Image], Scattered] | None  # Makes the picture, if the part has only the tiles that are present.
+    view: Callable[[Image], ArrayStep] | None  # Makes the picture, if that is not the part itself.
     narrow: bool | None = None  # None for whole tiles. Otherwise they end at the bottom and, if true, at the right.
 
 
@@ -127,13 +128,22 @@ def split_stack(data: Buffer, stack: Stack, camera: Camera, context: SplitContex
     if code.coefficients:
         return Placed(code.coefficients(list(contents(data, spans)), context, page.jpeg_tables), spans)
     _check(page, code)
+    if page.complex_integers and any(stack.nodata) and len(spans) < len(stack.spans):
+        raise NotModelledError("absent tiles of complex integers are not modelled")
+    view: Callable[[Image], ArrayStep] | None = None
+    if page.complex_integers:
+        page = page._replace(channels=2 * page.channels, bits=page.bits // 2, dtype=np.dtype(f"i{page.bits // 16}"))
+        stack, view = stack._replace(page=page), ComplexPairs
     (shape, axes), dtype = stack.geometry, _dtype_of(page).newbyteorder("<" if code.whole_items else "|")
-    shape, stack, scatter = _present_tiles(stack, dtype, context) or (shape, stack, None)
+    if view:
+        axes = axes[:-1].replace("C", "Z") + "C"  # Planes of channels, each of which is a pair.
+    elif present := _present_tiles(stack, dtype, context):
+        shape, stack, view = present
     # A fax unpacks to bytes of eight pixels, or else a blank page would pass the limit on expansion.
     context.admit(math.prod(shape), sum(map(len, contents(data, spans))) * (8 if code is embedded.FAX else 1))
     whole_items = code.whole_items or page.bits == 8 * dtype.itemsize or is_in_words(stack, camera)
     layout = Layout(page.channels > 1, 0 if whole_items else page.bits)
-    if not code.unpacker and not page.tile and spans == stack.spans and not layout.bits:
+    if not (code.unpacker or page.tile or layout.bits or view) and spans == stack.spans:
         size = math.prod(shape) * dtype.itemsize
         if sum(span.length for span in spans) == size:
             with context.budget.charged():
@@ -141,7 +151,7 @@ def split_stack(data: Buffer, stack: Stack, camera: Camera, context: SplitContex
 
     with context.budget.charged():
         samples = Samples(scratch_array(shape, dtype), axes)
-    quirks = _Quirks(code.whole_items and _is_in_quads(data, stack, camera), scatter)
+    quirks = _Quirks(code.whole_items and _is_in_quads(data, stack, camera), view)
     reasons = []
     for cut, block, trimming in _cuts(page):
         try:
@@ -191,7 +201,7 @@ def _check(page: Page, code: Code) -> None:
         raise NotModelledError("its sample format or predictor is not modelled in a JPEG")
     if code is embedded.FAX and (page.bits, page.channels) != (1, 1):
         raise NotModelledError("CCITT compression is not modelled for more than a bit a pixel")
-    packed = page.bits != 8 * page.dtype.itemsize and not code.whole_items
+    packed = page.bits * (1 + page.complex_integers) != 8 * page.dtype.itemsize and not code.whole_items
     if packed and (page.dtype.kind not in "ub" or (page.bits % 8 == 0 and not page.big_endian)):
         raise NotModelledError(f"its {page.bits}-bit sample format is not modelled")
     if page.predictor != _NO_PREDICTOR and (
@@ -255,7 +265,7 @@ def _split_blocks(
     data: Buffer, stack: Stack, code: Code, layout: Layout, samples: Samples, quirks: _Quirks, context: SplitContext
 ) -> Placed:
     """Blocks may lie in any order, be left out, or share their bytes with another."""
-    page, array, (quads, scatter, narrow) = stack.page, samples.array, quirks
+    page, array, (quads, view, narrow) = stack.page, samples.array, quirks
     whole = Geometry(layout, array.shape, array.dtype)
     firsts = _first_blocks(stack)
     spans, order = list(firsts), tuple(firsts.values())
@@ -300,7 +310,7 @@ def _split_blocks(
     with context.budget.charged():
         picture = _picture(page, array, samples.axes)
     if isinstance(picture, Image):
-        picture = scatter(picture) if scatter else with_paper_as_ones(picture) if code is embedded.FAX else picture
+        picture = view(picture) if view else with_paper_as_ones(picture) if code is embedded.FAX else picture
     step: SizedStep = (
         Raster(picture, layout, padding) if narrow is None else TrimmedRaster(picture, layout, padding, narrow)
     )

@@ -39,6 +39,7 @@ class Page(NamedTuple):
     channels: int
     bits: int  # 0 if the channels differ.
     dtype: np.dtype | None
+    complex_integers: bool  # If so, `dtype` is what they are read as.
     photometric: int
     extra_samples: tuple[int, ...]
     colour_map: bytes
@@ -179,6 +180,7 @@ def _describe(page: tifffile.TiffPage, data: Buffer) -> Page:
         *(planes, depth, height, width, channels),
         bits=page.bitspersample if isinstance(page.bitspersample, int) else 0,
         dtype=page.dtype,
+        complex_integers=page.sampleformat == tifffile.SAMPLEFORMAT.COMPLEXINT,
         photometric=int(page.photometric),
         extra_samples=tuple(map(int, page.extrasamples)),
         colour_map=colour_map,

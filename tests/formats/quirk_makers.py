@@ -1,10 +1,13 @@
 """Files as their writers really save them, whatever the standards say."""
 
+import io
 import zlib
 
 import numpy as np
+import tifffile
 
 from tests.formats.makers import tiff
+from tests.formats.misread_makers import retagged
 
 
 def trimmed_tiff(array, narrow=False, predictor=False):
@@ -15,3 +18,11 @@ def trimmed_tiff(array, narrow=False, predictor=False):
     tiles = (np.diff(tile, axis=1, prepend=tile.dtype.type(0)) if predictor else tile for tile in tiles)
     streams = (zlib.compress(tile.tobytes()) for tile in tiles)
     return tiff(streams, shape=array.shape, dtype=array.dtype, tile=(16, 16), compression="zlib", predictor=predictor)
+
+
+def complex_integers(pairs, **options):
+    """The last axis has the real and the imaginary part."""
+    words = pairs.view(f"i{2 * pairs.itemsize}")[..., 0]
+    data = tiff(words, **{"photometric": "minisblack", "metadata": None} | options)
+    bands = tifffile.TiffFile(io.BytesIO(data)).pages[0].samplesperpixel
+    return retagged(data, 0, SampleFormat=(5,) * bands)

@@ -74,6 +74,7 @@ def specimens():
         "zip of tar": zipped({"a.tar": tarred({"a.npy": npy(grey)})}),
         "cgbi": cgbi(noise(0, (5, 6, 4), below=9)),
         "trimmed tiff": quirk_makers.trimmed_tiff(noise(0, (18, 19), below=3), narrow=True),
+        "complex tiff": quirk_makers.complex_integers(noise(0, (4, 5, 2), "i2")),
         "y4m": b"YUV4MPEG2 W2 H2\n" + b"FRAME\nabcdef" * 3,
     }
 

@@ -24,3 +24,18 @@ def test_tiles_that_end_with_the_picture(shape, narrow, predictor):
 
 def test_narrow_tiles_under_a_predictor_are_kept():
     assert_kept(make.trimmed_tiff(noise(0, (20, 37)), narrow=True, predictor=True), "deflate stream")
+
+
+@pytest.mark.parametrize("dtype", ["i2", "i4"])
+@pytest.mark.parametrize(
+    ("shape", "options"),
+    [
+        ((9, 20), {}),
+        ((9, 20), {"compression": "zlib", "tile": (16, 16), "file_options": {"byteorder": ">"}}),
+        ((9, 20, 2), {"planarconfig": "contig"}),
+        ((2, 9, 20), {"planarconfig": "separate", "compression": "lzw"}),
+    ],
+)
+def test_complex_integers(dtype, shape, options):
+    data = make.complex_integers(noise(0, (*shape, 2), dtype), **options)
+    assert assert_holds(data, by_tifffile(data)).parts[0].array.dtype.kind == "i"

@@ -99,6 +99,7 @@ SCHEMAS = {
         "(source step, layout (interleaved bool, bits int, row_multiple int, cut int, block [int], order [int]), "
         "padding bytes, narrow bool)"
     ),
+    54: "(source step)",
 }
 ENUMS = {
     "pixfold.codecs.fold.arrangement.Mode": "MODELLED CONSTANT COPY NOISE",

@@ -8,6 +8,8 @@ from tests.golden.makers import Case
 def files():
     yield "short-tiles", make.trimmed_tiff(noise(0, (18, 19), "u2", 5), predictor=True)
     yield "narrow-tiles", make.trimmed_tiff(noise(0, (18, 19, 3), below=3), narrow=True)
+    yield "complex", make.complex_integers(noise(0, (5, 6, 2), "i2", 9) - 4)
+    yield "complex-bands", make.complex_integers(noise(0, (5, 6, 3, 2), "i4", 9), planarconfig="contig")
 
 
 def cases():
