@@ -47,7 +47,9 @@ _OTHER_COMPRESSIONS = {
     **dict.fromkeys((50002, 52546), "JPEG XL"),
     **{32767: "Sony's", 34713: "Nikon's", 65535: "Pentax's"},
 }
-_NO_PREDICTOR, _HORIZONTAL, _FLOATING_POINT = 1, 2, 3
+_NO_PREDICTOR = 1
+# How many pixels to the left each predictor looks, and whether it is for floats. DNG adds the last four.
+_PREDICTORS = {2: (1, False), 3: (1, True), 34892: (2, False), 34893: (4, False), 34894: (2, True), 34895: (4, True)}
 PHOTOMETRICS = {0: Colour.INVERTED_GREY, 1: Colour.GREY, 2: Colour.RGB, 5: Colour.CMYK, 6: Colour.YCBCR}
 ALPHAS = {1: Alpha.PREMULTIPLIED, 2: Alpha.STRAIGHT}
 _RGB, _PALETTE = 2, 3
@@ -204,9 +206,7 @@ def _check(page: Page, code: Code) -> None:
     packed = page.bits * (1 + page.complex_integers) != 8 * page.dtype.itemsize and not code.whole_items
     if packed and (page.dtype.kind not in "ub" or (page.bits % 8 == 0 and not page.big_endian)):
         raise NotModelledError(f"its {page.bits}-bit sample format is not modelled")
-    if page.predictor != _NO_PREDICTOR and (
-        packed or page.dtype.kind == "c" or page.predictor not in (_HORIZONTAL, _FLOATING_POINT)
-    ):
+    if page.predictor != _NO_PREDICTOR and (packed or page.dtype.kind == "c" or page.predictor not in _PREDICTORS):
         raise NotModelledError(f"predictor {page.predictor} is not modelled for these samples")
     for found, name in (
         (page.reversed_bits and code is not embedded.FAX, "bytes with their lowest bit first"),
@@ -222,7 +222,8 @@ def _dtype_of(page: Page) -> np.dtype:
     assert page.dtype is not None
     dtype = np.dtype(np.uint8) if page.dtype.kind == "b" else page.dtype
     # The floating-point predictor takes bytes highest first, whatever the file's order.
-    return dtype.newbyteorder(">" if page.big_endian or page.predictor == _FLOATING_POINT else "<")
+    _, byte_planes = _PREDICTORS.get(page.predictor, (0, False))
+    return dtype.newbyteorder(">" if page.big_endian or byte_planes else "<")
 
 
 def _picture(page: Page, array: np.ndarray, axes: str) -> ArrayStep:
@@ -278,10 +279,11 @@ def _split_blocks(
     plan = Plan(page.tile[2] if page.tile else page.width, row_bytes, array.itemsize, fax=_fax_options(page))
     unpacker, predictor = code.unpacker(plan) if code.unpacker else None, None
     if page.predictor != _NO_PREDICTOR:
-        columns = row_bytes // (page.channels * array.itemsize)
-        predictor = Predictor(
-            columns, page.channels, array.itemsize, page.big_endian, page.predictor == _FLOATING_POINT
-        )
+        reach, byte_planes = _PREDICTORS[page.predictor]
+        columns, rest = divmod(row_bytes, reach * page.channels * array.itemsize)
+        if rest:
+            raise NotModelledError(f"its rows do not suit predictor {page.predictor}")
+        predictor = Predictor(columns, reach * page.channels, array.itemsize, page.big_endian, byte_planes)
     if quads and any(size % (2 * row_bytes) for size in sizes):
         raise NotModelledError("a strip ends within a pair of rows")
     if unpacker is None:

@@ -1,6 +1,7 @@
 """Files as their writers really save them give the samples that their formats' own readers do."""
 
 import io
+import zlib
 
 import numpy as np
 import pytest
@@ -8,6 +9,8 @@ import tifffile
 
 from tests.formats import quirk_makers as make
 from tests.formats.checks import assert_holds, assert_kept, noise
+from tests.formats.makers import tiff
+from tests.formats.misread_makers import retagged
 
 
 def by_tifffile(data):
@@ -39,3 +42,21 @@ def test_narrow_tiles_under_a_predictor_are_kept():
 def test_complex_integers(dtype, shape, options):
     data = make.complex_integers(noise(0, (*shape, 2), dtype), **options)
     assert assert_holds(data, by_tifffile(data)).parts[0].array.dtype.kind == "i"
+
+
+@pytest.mark.parametrize("predictor", [34894, 34895])
+@pytest.mark.parametrize(("shape", "dtype"), [((9, 20), "f2"), ((20, 24, 3), "f4")])
+@pytest.mark.parametrize("blocks", [{}, {"tile": (16, 16)}])
+def test_dng_s_predictors_for_floats(predictor, shape, dtype, blocks):
+    array = noise(0, shape, dtype, 999) / np.dtype(dtype).type(7)
+    assert_holds(tiff(array, compression="zlib", predictor=predictor, **blocks), array)
+
+
+@pytest.mark.parametrize(("predictor", "reach"), [(34892, 2), (34893, 4)])
+def test_dng_s_predictors_for_integers(predictor, reach):
+    """tifffile has neither, so this follows the DNG specification."""
+    differences = (array := noise(0, (9, 20), "u2")).copy()
+    differences[:, reach:] -= array[:, :-reach]
+    data = tiff(iter([zlib.compress(differences)]), shape=(9, 20), dtype="u2", compression="zlib", predictor=2)
+    assert_holds(retagged(data, 0, Predictor=predictor), array)
+    assert_kept(retagged(data, 0, Predictor=predictor, ImageWidth=45, ImageLength=4), "do not suit predictor")
