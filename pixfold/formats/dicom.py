@@ -23,6 +23,7 @@ from pixfold.formats.sites import Site
 from pixfold.formats.steps.arrays import Fields, Image, Reorder, with_rest
 from pixfold.formats.steps.base import ArrayStep, Flow, slabs
 from pixfold.formats.steps.in_place import array_at
+from pixfold.formats.steps.raster import Layout, Raster
 from pixfold.formats.steps.recast import Recast
 from pixfold.formats.steps.streams import Unpacker
 from pixfold.formats.steps.weave import Placed, Span, contents, weave
@@ -114,7 +115,9 @@ def _split_pixels(data: Buffer, pixels: _Pixels, context: SplitContext) -> Place
         return Placed(code.coefficients(streams(), context, None), fragments)
     if min(pixels[:4]) <= 0:
         raise NotModelledError("the picture has no valid size")
-    if pixels.allocated not in ((32, 64) if pixels.kind == "f" else (8, 16, 32, 64)):
+    if pixels.allocated not in (
+        (32, 64) if pixels.kind == "f" else (8, 16, 32, 64) if encapsulated else (1, 8, 16, 32, 64)
+    ):
         raise NotModelledError(f"{pixels.allocated}-bit samples are not modelled")
     if encapsulated:
         frames = sum(1 for _ in streams()) if code.whole_items else len(fragments)
@@ -123,7 +126,7 @@ def _split_pixels(data: Buffer, pixels: _Pixels, context: SplitContext) -> Place
         pixels = pixels._replace(frames=frames)
     context.admit(math.prod(pixels.shape), len(data))
     if not code.unpacker:
-        return _split_native(data, pixels)
+        return (_split_bits if pixels.allocated == 1 else _split_native)(data, pixels)
     unpacker = code.unpacker(embedded.Plan(pixels.columns, pixels.columns, pixels.allocated // 8, even=True))
     if not code.whole_items:
         return _split_rle(data, pixels, fragments, unpacker)
@@ -177,7 +180,7 @@ def _read_header(data: Buffer) -> _Pixels:
             big_endian=order == ">",
             syntax=pydicom.uid.UID(str(tags.file_meta.get("TransferSyntaxUID"))),
             span=span,
-            swapped=order == ">" and allocated == 8 and head[4:6] == b"OW",
+            swapped=order == ">" and allocated <= 8 and head[4:6] == b"OW",
         )
     return pixels if span.length == _UNDEFINED_LENGTH else _as_laid_out(pixels, len(data))
 
@@ -241,6 +244,21 @@ def _split_native(data: Buffer, pixels: _Pixels) -> Placed:
     plain = in_order.take(span.length).data
     picture = _native(plain, Span(0, size), pixels, dtype)
     return Placed(Reorder(Recast(picture, pairs, bytes(plain[size:])), (0, 1), (1,)), [span])
+
+
+def _split_bits(data: Buffer, pixels: _Pixels) -> Placed:
+    """The lowest bit of a byte comes first, and neither rows nor frames start on a byte of their own."""
+    if pixels.channels > 1 or pixels.swapped:
+        raise NotModelledError("1-bit samples are not modelled in colour or in big-endian words")
+    count = math.prod(pixels.shape)
+    span, layout = Span(pixels.span.offset, min(pixels.span.length, -(-count // 8))), Layout(False, bits=1)
+    packed, bits = array_at(data, [span], (-(-count // 8),), np.dtype("u1")), scratch_array((span.length, 8), np.uint8)
+    for slab in slabs(packed.shape, 8, data, bits):
+        bits[slab] = np.unpackbits(packed[slab], bitorder="little").reshape(-1, 8)
+    samples = Samples(bits.reshape(-1)[:count].reshape(pixels.shape), pixels.axes)
+    image = Image(samples, _COLOURS.get(pixels.photometric, Colour.OTHER), maximum=1)
+    in_bytes = Recast(image, bits.shape, bits.reshape(-1)[count:].tobytes())
+    return Placed(Raster(Reorder(in_bytes, (0, 1), (1,)), layout), [span])
 
 
 def _native(data: Buffer, span: Span, pixels: _Pixels, dtype: np.dtype) -> ArrayStep:

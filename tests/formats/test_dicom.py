@@ -70,7 +70,7 @@ def test_jpeg_frames_become_coefficients(fragments):
     [
         (dicom(WORDS, uid.JPEG2000Lossless, encapsulate([b"xy"])), "JPEG 2000"),
         (dicom(WORDS, uid.DeflatedExplicitVRLittleEndian)[:-20], "cut short"),
-        (dicom(WORDS, BitsAllocated=1), "1-bit"),
+        (dicom(WORDS, BitsAllocated=12), "12-bit"),
         (dicom(WORDS, Rows=600), "do not fill"),
         (dicom(WORDS)[:-20], "ends before"),
         (dicom(WORDS)[:300], "no picture"),

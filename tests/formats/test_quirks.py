@@ -4,12 +4,13 @@ import io
 import zlib
 
 import numpy as np
+import pydicom
 import pytest
 import tifffile
 
 from tests.formats import quirk_makers as make
 from tests.formats.checks import assert_holds, assert_kept, noise
-from tests.formats.makers import tiff
+from tests.formats.makers import dicom, tiff
 from tests.formats.misread_makers import retagged
 
 
@@ -45,7 +46,7 @@ def test_complex_integers(dtype, shape, options):
 
 
 @pytest.mark.parametrize("predictor", [34894, 34895])
-@pytest.mark.parametrize(("shape", "dtype"), [((9, 20), "f2"), ((20, 24, 3), "f4")])
+@pytest.mark.parametrize(("shape", "dtype"), [((9, 20), "f2"), ((2, 20, 24), "f4")])
 @pytest.mark.parametrize("blocks", [{}, {"tile": (16, 16)}])
 def test_dng_s_predictors_for_floats(predictor, shape, dtype, blocks):
     array = noise(0, shape, dtype, 999) / np.dtype(dtype).type(7)
@@ -60,3 +61,11 @@ def test_dng_s_predictors_for_integers(predictor, reach):
     data = tiff(iter([zlib.compress(differences)]), shape=(9, 20), dtype="u2", compression="zlib", predictor=2)
     assert_holds(retagged(data, 0, Predictor=predictor), array)
     assert_kept(retagged(data, 0, Predictor=predictor, ImageWidth=45, ImageLength=4), "do not suit predictor")
+
+
+@pytest.mark.parametrize("shape", [(1, 8, 16), (3, 5, 7), (2, 1, 3)])
+def test_dicom_frames_of_one_bit(shape):
+    frames = noise(0, (*shape, 1), below=2)
+    data = dicom(frames, data=pydicom.pixels.pack_bits(frames), BitsAllocated=1, BitsStored=1)
+    assert_holds(data, pydicom.dcmread(io.BytesIO(data)).pixel_array)
+    assert_kept(data[:-2], "ends before")
