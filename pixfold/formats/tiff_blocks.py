@@ -40,6 +40,8 @@ _CODES = {
     **dict.fromkeys((7, 34892), embedded.DCT),
     **dict.fromkeys((_HUFFMAN, _GROUP_3, _GROUP_4, _HUFFMAN_WORDS), embedded.FAX),
 }
+# Only in these does a stream show that it holds no more than a narrow tile, and is not a wide one.
+_EXACT_CODES = embedded.UNCOMPRESSED, embedded.DEFLATE
 _MISLABELLED = Code()  # Some CR2 files mark an uncompressed thumbnail as old-style JPEG.
 _OTHER_COMPRESSIONS = {
     **dict.fromkeys((33003, 33004, 33005, 34712), "JPEG 2000"),
@@ -174,7 +176,7 @@ def _cuts(page: Page) -> Iterator[tuple[Cut, tuple[int, ...], bool | None]]:
     yield Cut.TILES, page.tile[1:], None
     if page.height % page.tile[1]:
         yield Cut.TILES, page.tile[1:], False
-    if page.width % page.tile[2] and page.predictor == _NO_PREDICTOR and _CODES[page.compression] is not embedded.FAX:
+    if page.width % page.tile[2] and page.predictor == _NO_PREDICTOR and _CODES[page.compression] in _EXACT_CODES:
         yield Cut.TILES, page.tile[1:], True
 
 
@@ -287,7 +289,7 @@ def _split_blocks(
     if quads and any(size % (2 * row_bytes) for size in sizes):
         raise NotModelledError("a strip ends within a pair of rows")
     if unpacker is None:
-        if any(span.length < size for span, size in zip(spans, sizes, strict=True)):
+        if any(span.length < size or (narrow and span.length > size) for span, size in zip(spans, sizes, strict=True)):
             raise NotModelledError("the samples do not fill the size that the file declares")
         spans = [Span(span.offset, size) for span, size in zip(spans, sizes, strict=True)]
 

@@ -9,7 +9,7 @@ import pytest
 import tifffile
 
 from tests.formats import quirk_makers as make
-from tests.formats.checks import assert_holds, assert_kept, noise
+from tests.formats.checks import assert_holds, assert_kept, noise, round_trip
 from tests.formats.makers import dicom, tiff
 from tests.formats.misread_makers import retagged
 
@@ -69,3 +69,10 @@ def test_dicom_frames_of_one_bit(shape):
     data = dicom(frames, data=pydicom.pixels.pack_bits(frames), BitsAllocated=1, BitsStored=1)
     assert_holds(data, pydicom.dcmread(io.BytesIO(data)).pixel_array)
     assert_kept(data[:-2], "ends before")
+
+
+@pytest.mark.parametrize("compression", [None, "packbits", "lzw", "zlib"])
+def test_a_tile_that_is_cut_short_does_not_pass_for_a_narrow_one(compression):
+    data = tiff(noise(0, (16, 20)), tile=(16, 16), compression=compression)
+    first, second = tifffile.TiffFile(io.BytesIO(data)).pages[0].databytecounts
+    assert round_trip(retagged(data, 0, TileByteCounts=(first, second * 2 // 3))).pictures == []
