@@ -3,6 +3,7 @@
 import io
 import zlib
 
+import imagecodecs
 import numpy as np
 import pydicom
 import pytest
@@ -76,3 +77,14 @@ def test_a_tile_that_is_cut_short_does_not_pass_for_a_narrow_one(compression):
     data = tiff(noise(0, (16, 20)), tile=(16, 16), compression=compression)
     first, second = tifffile.TiffFile(io.BytesIO(data)).pages[0].databytecounts
     assert round_trip(retagged(data, 0, TileByteCounts=(first, second * 2 // 3))).pictures == []
+
+
+@pytest.mark.filterwarnings("ignore:The decoded RLE segment contains non-conformant padding")
+@pytest.mark.parametrize("last", [[3, 4], [5, 5], [3, 3, 3]])
+def test_run_length_segments_that_are_a_byte_over(last):
+    plane = noise(0, (5, 7), below=250) + np.uint8(6)
+    plane.reshape(-1)[-len(last) :] = last
+    segment = bytes(imagecodecs.packbits_encode(plane.tobytes() + bytes(last[-1:])))
+    frame = np.array([1, 64, *[0] * 14], "<u4").tobytes() + segment + bytes(len(segment) % 2)
+    data = dicom(plane[None, ..., None], pydicom.uid.RLELossless, pydicom.encaps.encapsulate([frame]))
+    assert_holds(data, pydicom.dcmread(io.BytesIO(data)).pixel_array)

@@ -153,8 +153,11 @@ def _read_packets(stream: Bytes, plain: Bytes, headers: Uint16s) -> int:
         header = int64(stream[taken])
         length, literal = _length_of(header), header <= _LONGEST
         after = taken + 1 + (length if literal else 1)
-        if after > len(stream) or position + length > len(plain):
+        if after > len(stream):
             return -1
+        if position + length > len(plain):  # Readers drop what is over. The stream's tail keeps the true packet.
+            length = len(plain) - position
+            header = length - 1 if literal or length == 1 else 257 - length
         for place in range(length):
             plain[position + place] = stream[taken + 1 + place * literal]
         headers[count], count, taken, position = header, count + 1, after, position + length
