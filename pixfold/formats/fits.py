@@ -1,4 +1,4 @@
-"""FITS. Each image is a picture, Rice-coded ones included. Tables stay plain."""
+"""FITS. Each image is a picture, tile-compressed ones included. Tables stay plain."""
 
 import collections
 import functools
@@ -9,7 +9,7 @@ from typing import NoReturn
 
 import numpy as np
 
-from pixfold.formats.fits_tiles import Cards, tiled_site
+from pixfold.formats.fits_tiles import Cards, is_quantised, tiled_site
 from pixfold.formats.labels import Label
 from pixfold.formats.picture import Colour
 from pixfold.formats.recipe import NoPictureError, NotModelledError, SplitContext, Step
@@ -70,7 +70,7 @@ def _images(data: Buffer) -> Iterator[tuple[int, Site, Cards]]:
             return
         span = Span(start, size)
         if cards.get(b"ZIMAGE") == b"T":
-            picture = functools.partial(_picture, cards={} if _is_quantised(cards) else cards)
+            picture = functools.partial(_picture, cards={} if is_quantised(cards) else cards)
             try:
                 yield unit, tiled_site(data, span, cards, picture), cards
             except NotModelledError as error:
@@ -94,13 +94,8 @@ def _split_image(
         return Placed(_picture(array, cards), [span])
 
 
-def _is_quantised(cards: Cards) -> bool:
-    """Whether integers stand for floats, by a scale and an offset that are each tile's own."""
-    return cards.get(b"ZIMAGE") == b"T" and cards.get(b"ZBITPIX", b"").startswith(b"-")
-
-
 def _traits(cards: Cards) -> Traits:
-    if _is_quantised(cards):
+    if is_quantised(cards):
         return Traits(unwritable="the scale of each tile, without which its quantised floats mean nothing")
     bits = int(cards[b"ZBITPIX" if cards.get(b"ZIMAGE") == b"T" else b"BITPIX"])
     applied, blank = _sign_offset(cards, bits), cards.get(b"BLANK", b"")

@@ -12,7 +12,9 @@ import numpy as np
 from pixfold.formats.labels import Label
 from pixfold.formats.recipe import NotModelledError, SplitContext, check_pieces
 from pixfold.formats.sites import Site
+from pixfold.formats.steps.arrays import Reorder
 from pixfold.formats.steps.base import ArrayStep, Flow, SizedStep, slabs
+from pixfold.formats.steps.recast import Recast
 from pixfold.formats.steps.streams import shortest_cycle
 from pixfold.formats.steps.tiles import Axis, Cuts, Tiles, samples_in
 from pixfold.formats.steps.weave import Placed, Span, contents
@@ -20,16 +22,17 @@ from pixfold.parts import Buffer
 from pixfold.system.scratch import scratch_array
 
 Cards = dict[bytes, bytes]
-# Floats are coded as the integers that they were quantised to.
-_DTYPES = {8: "u1", 16: ">i2", 32: ">i4", -32: ">i4", -64: ">i4"}
+_DTYPES = {8: "u1", 16: ">i2", 32: ">i4", 64: ">i8", -32: ">f4", -64: ">f8"}
+_RICE, _GZIP, _SHUFFLED_GZIP = (b"RICE_1", b"RICE_ONE"), b"GZIP_1", b"GZIP_2"
 _FORM = re.compile(rb"(\d{0,9})([LXBIJKAEDCMPQ])")
 _FORM_BITS = dict(zip(b"LXBIJKAEDCMPQ", (8, 1, 8, 16, 32, 64, 8, 32, 64, 64, 128, 64, 128), strict=True))
 _MAX_AXES, _MAX_FIELDS = 32, 999
 
 
 class _Tiled(NamedTuple):
-    """An image's tiles. Those that are Rice-coded are listed in the file's order."""
+    """An image's tiles. Those that are coded by its method are listed in the file's order."""
 
+    method: bytes
     shape: tuple[int, ...]
     dtype: np.dtype
     word_bytes: int
@@ -47,35 +50,75 @@ class _Tiled(NamedTuple):
 
 def tiled_site(data: Buffer, table: Span, cards: Cards, picture: Callable[[np.ndarray], ArrayStep]) -> Site:
     """The image in the table whose rows and heap lie at `table`. `picture` gives an array its meaning."""
-    if (method := cards.get(b"ZCMPTYPE", b"")) not in (b"RICE_1", b"RICE_ONE"):
+    if (method := cards.get(b"ZCMPTYPE", b"")) not in (*_RICE, _GZIP, _SHUFFLED_GZIP):
         raise NotModelledError(f"tile-compressed images in {method.decode('latin-1')!a} are not modelled")
     try:
         shape, cuts = _geometry(cards)
         starts, ends = _streams(data, table, cards)
         names = {cards.get(b"ZNAME%d" % number): cards.get(b"ZVAL%d" % number, b"") for number in range(1, 10)}
-        dtype = np.dtype(_DTYPES[int(cards[b"ZBITPIX"])])
+        dtype = np.dtype(">i4" if is_quantised(cards) else _DTYPES[int(cards[b"ZBITPIX"])])
         word_bytes, block = int(names.get(b"BYTEPIX", 4)), int(names.get(b"BLOCKSIZE", 32))
     except (KeyError, ValueError):
         raise NotModelledError("the header of a tile-compressed image is not valid") from None
+    if method in _RICE and dtype.itemsize > 4:
+        raise NotModelledError("64-bit samples are not modelled in Rice tiles")
     if len(starts) != math.prod(count for count, _ in cuts.axes):
         raise NotModelledError("the tiles do not cover the image")
     order = np.flatnonzero(ends > starts)
     order = order[np.argsort(starts[order], kind="stable")]
     tiles, starts, ends = len(starts), starts[order], ends[order]
+    coded = "Rice-coded" if method in _RICE else "coded as its header says"
     if not len(order) or (starts[1:] < ends[:-1]).any():
-        raise NotModelledError("no tile is Rice-coded, or tiles overlap")
+        raise NotModelledError(f"no tile is {coded}, or tiles overlap")
     cuts = cuts._replace(order=() if np.array_equal(order, np.arange(tiles)) else tuple(order.tolist()))
-    tiled = _Tiled(shape, dtype, word_bytes, block, cuts, starts, ends)
-    reason = f"{tiles - len(order):,} of an image's {tiles:,} tiles are not Rice-coded" * (len(order) < tiles)
-    return Site(Label(reason=reason), tiled.spans, functools.partial(_split_tiled, data, table, tiled, picture), shape)
+    tiled = _Tiled(method, shape, dtype, word_bytes, block, cuts, starts, ends)
+    reason = f"{tiles - len(order):,} of an image's {tiles:,} tiles are not {coded}" * (len(order) < tiles)
+    split = functools.partial(_split_rice if method in _RICE else _split_gzip, data, table, tiled, picture)
+    return Site(Label(reason=reason), tiled.spans, split, shape)
 
 
-def _split_tiled(
+def is_quantised(cards: Cards) -> bool:
+    """Whether integers stand for an image's floats, by a scale and an offset that may be each tile's own."""
+    if cards.get(b"ZIMAGE") != b"T" or not cards.get(b"ZBITPIX", b"").startswith(b"-"):
+        return False
+    columns = [value.upper() for key, value in cards.items() if key.startswith(b"TTYPE")]
+    return b"ZSCALE" in cards or b"ZSCALE" in columns or cards.get(b"ZCMPTYPE") in _RICE
+
+
+def _split_gzip(
+    data: Buffer, table: Span, tiled: _Tiled, picture: Callable[[np.ndarray], ArrayStep], context: SplitContext
+) -> Placed:
+    """Each tile is a gzip file. In GZIP_2 it has its items' first bytes, then their second bytes and so on."""
+    from pixfold.formats.gzip import whole_member
+    from pixfold.formats.nested import deflated, unpacked
+
+    shape, item_bytes, view = tiled.shape, tiled.dtype.itemsize, memoryview(data)
+    context.admit(math.prod(shape), table.length)
+    sizes = [item_bytes * samples_in(place) for place in tiled.cuts.places(shape)]
+    shuffled = tiled.method == _SHUFFLED_GZIP and item_bytes > 1
+    if shuffled and len(set(sizes)) > 1:
+        raise NotModelledError("tiles of several sizes are not modelled in GZIP_2")
+    streams = []
+    for start, end, size in zip(tiled.starts.tolist(), tiled.ends.tolist(), sizes, strict=True):
+        streams.append(whole_member(view, Span(start, end - start), context))
+        if streams[-1].size != size:
+            raise NotModelledError("a tile does not hold its samples")
+    stored = np.frombuffer(unpacked(view, streams, context), np.uint8)
+    items = stored.reshape(len(sizes), item_bytes, -1).swapaxes(1, 2) if shuffled else stored
+    with context.budget.charged():
+        array = scratch_array(shape, tiled.dtype)
+    tiled.cuts.read(Flow(items[slab].tobytes() for slab in slabs(items.shape, 1, stored)), array)
+    with context.budget.charged():
+        source: SizedStep = Tiles(picture(array), tiled.cuts)
+    return deflated(view, streams, Reorder(Recast(source, items.shape), (0, 2, 1)) if shuffled else source, context)
+
+
+def _split_rice(
     data: Buffer, table: Span, tiled: _Tiled, picture: Callable[[np.ndarray], ArrayStep], context: SplitContext
 ) -> Placed:
     from pixfold.formats.codes.rice import Coding, RiceUnpacker
 
-    shape, dtype, word_bytes, block, cuts, starts, ends = tiled
+    _, shape, dtype, word_bytes, block, cuts, starts, ends = tiled
     coding = Coding(dtype.itemsize, word_bytes, block)
     context.admit(math.prod(shape), table.length)
     with context.budget.charged():

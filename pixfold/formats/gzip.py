@@ -5,6 +5,7 @@ import struct
 
 from pixfold.formats.nested import Found, find_file, open_streams, weave_worthwhile
 from pixfold.formats.recipe import NotModelledError, SplitContext, Step, check_pieces
+from pixfold.formats.steps.weave import Span
 from pixfold.parts import Buffer
 
 _MEMBER = re.compile(rb"\0*\x1f\x8b\x08([\0-\x1f]).{6}", re.DOTALL)  # Zeros may pad the member before.
@@ -29,6 +30,14 @@ def split_gzip(data: Buffer, context: SplitContext) -> Step:
         position = found.span.end + _TRAILER_BYTES
         check_pieces(len(members), "members")
     return weave_worthwhile(data, [open_streams(data, members, context) if members else None], context, notes)
+
+
+def whole_member(view: memoryview, span: Span, context: SplitContext) -> Found:
+    """The stream of the member that starts at `span` and lies within it."""
+    header = _MEMBER.match(view, span.offset, span.end)
+    if not (found := header and _member(view[: span.end], header, context, later=True)):
+        raise NotModelledError("a gzip member has no header")
+    return found
 
 
 def _member(view: memoryview, header: re.Match[bytes], context: SplitContext, later: bool) -> Found | None:

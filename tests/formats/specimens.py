@@ -75,6 +75,7 @@ def specimens():
         "cgbi": cgbi(noise(0, (5, 6, 4), below=9)),
         "trimmed tiff": quirk_makers.trimmed_tiff(noise(0, (18, 19), below=3), narrow=True),
         "complex tiff": quirk_makers.complex_integers(noise(0, (4, 5, 2), "i2")),
+        "gzip fits": rice_fits(noise(0, (3, 9), "i2", 50), compression_type="GZIP_2"),
         "y4m": b"YUV4MPEG2 W2 H2\n" + b"FRAME\nabcdef" * 3,
     }
 

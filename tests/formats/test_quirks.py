@@ -8,9 +8,11 @@ import numpy as np
 import pydicom
 import pytest
 import tifffile
+from astropy.io import fits
 
 from tests.formats import quirk_makers as make
 from tests.formats.checks import assert_holds, assert_kept, noise, round_trip
+from tests.formats.code_makers import rice_fits
 from tests.formats.makers import dicom, tiff
 from tests.formats.misread_makers import retagged
 
@@ -88,3 +90,21 @@ def test_run_length_segments_that_are_a_byte_over(last):
     frame = np.array([1, 64, *[0] * 14], "<u4").tobytes() + segment + bytes(len(segment) % 2)
     data = dicom(plane[None, ..., None], pydicom.uid.RLELossless, pydicom.encaps.encapsulate([frame]))
     assert_holds(data, pydicom.dcmread(io.BytesIO(data)).pixel_array)
+
+
+@pytest.mark.parametrize("method", ["GZIP_1", "GZIP_2"])
+@pytest.mark.parametrize("dtype", ["u1", "i2", "u2", "i4", "i8", "f4", "f8"])
+@pytest.mark.parametrize("tile", [None, (2, 3, 5)])
+def test_fits_images_in_gzip_tiles(method, dtype, tile):
+    data = rice_fits(noise(0, (2, 6, 10), dtype, 200), compression_type=method, tile_shape=tile, quantize_level=0)
+    assert_holds(data, fits.getdata(io.BytesIO(data), 1).astype(dtype))
+
+
+def test_gzip_tiles_that_are_quantised_uneven_or_damaged():
+    floats, whole = noise(0, (6, 50), "f4", 999) / np.float32(7), noise(0, (7, 9), "i2", 99)
+    integers = round_trip(rice_fits(floats, dither_seed=1)).pictures[0].array
+    assert_holds(rice_fits(floats, dither_seed=1, compression_type="GZIP_2"), integers)
+    assert_holds(data := rice_fits(whole, compression_type="GZIP_1", tile_shape=(4, 5)), whole)
+    assert_kept(rice_fits(whole, compression_type="GZIP_2", tile_shape=(4, 5)), "several sizes")
+    assert_kept(data.replace(b"\x1f\x8b\x08", b"abc", 1), "no header")
+    assert_kept(data.replace(b"ZBITPIX =                   16", b"ZBITPIX =                   32"), "does not hold")

@@ -90,7 +90,7 @@ def test_batches_and_chunks_change_nothing(monkeypatch):
         (rice_of(ROWS, ARRAY.shape, bits=8), "more bits than"),
         (rice_of(ROWS, ARRAY.shape, block=0), "layout is not valid"),
         (rice_of(ROWS, ARRAY.shape).replace(b"ZNAXIS1", b"ZNAXISX"), "header of a tile-compressed image"),
-        (rice_fits(ARRAY, compression_type="GZIP_1"), "tile-compressed images in 'GZIP_1' are not modelled"),
+        (rice_fits(ARRAY, compression_type="NOCOMPRESS"), "tile-compressed images in 'NOCOMPRESS' are not modelled"),
     ],
     ids=range(6),
 )
