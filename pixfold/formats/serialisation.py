@@ -59,6 +59,7 @@ STEPS = {
     52: "pixfold.formats.steps.scattered.Scattered",
     53: "pixfold.formats.steps.trimmed.TrimmedRaster",
     54: "pixfold.formats.steps.complex_pairs.ComplexPairs",
+    55: "pixfold.formats.steps.clipped.Clipped",
 }
 
 

@@ -27,6 +27,7 @@ from pixfold.formats.steps.scattered import Scattered, is_sparse
 from pixfold.formats.steps.streams import shortest_cycle
 from pixfold.formats.steps.trimmed import TrimmedGeometry, TrimmedRaster
 from pixfold.formats.steps.weave import Placed, Span, contents
+from pixfold.formats.tiff_old_jpeg import split_scans
 from pixfold.formats.tiff_pages import OLD_JPEG, SENSOR_PHOTOMETRICS, Camera, Page
 from pixfold.formats.tiff_stacks import Stack
 from pixfold.parts import Buffer, Samples
@@ -45,7 +46,7 @@ _EXACT_CODES = embedded.UNCOMPRESSED, embedded.DEFLATE
 _MISLABELLED = Code()  # Some CR2 files mark an uncompressed thumbnail as old-style JPEG.
 _OTHER_COMPRESSIONS = {
     **dict.fromkeys((33003, 33004, 33005, 34712), "JPEG 2000"),
-    **{6: "old-style JPEG", 34887: "LERC", 34925: "LZMA", 50000: "Zstandard", 50001: "WebP"},
+    **{34887: "LERC", 34925: "LZMA", 50000: "Zstandard", 50001: "WebP"},
     **dict.fromkeys((50002, 52546), "JPEG XL"),
     **{32767: "Sony's", 34713: "Nikon's", 65535: "Pentax's"},
 }
@@ -124,6 +125,8 @@ def split_stack(data: Buffer, stack: Stack, camera: Camera, context: SplitContex
         raise NotModelledError("a page has no samples")
     if _overlap(spans):
         raise NotModelledError("its strips or tiles overlap")
+    if code is None and page.compression == OLD_JPEG:
+        return split_scans(data, stack, context)
     if code is None:
         name = _OTHER_COMPRESSIONS.get(page.compression)
         raise NotModelledError(

@@ -21,12 +21,24 @@ REDUCED, MASK = 1, 4  # Among the bits of NewSubfileType.
 _MAKE, _PAGE_NAME, _GROUP_3_OPTIONS, _COLOUR_MAP, _NODATA = 271, 285, 292, 320, 42113
 _DNG_VERSION, _CANON_SLICES = 50706, 50752
 _DNG_INTERLEAVING = 50974, 50975, 52547  # SubTileBlockSize, RowInterleaveFactor and ColumnInterleaveFactor.
+_OLD_JPEG_TAGS = 513, 515, 519, 520, 521
 _GROUP_3 = 3
 # libtiff heeds the Predictor tag only under LZW, deflate and their like: not under none, CCITT, JPEG or PackBits.
 _WITHOUT_PREDICTOR = 1, 2, 3, 4, 6, 7, 32771, 32773
 _MAX_LEVELS = 8
 _BYTES_A_PAGE = 32  # No real page takes less, whatever its metadata claims.
 _NUMBER = re.compile(r"\s*[-+]?(?:1\.#(?:inf|ind|qnan|snan)|inf|nan|(?:\d+\.?\d*|\.\d+)(?:e[-+]?\d+)?)")
+
+
+class OldJpeg(NamedTuple):
+    """The tags of TIFF's first kind of JPEG."""
+
+    start: int = 0  # The offset of a JPEG's header.
+    restart_interval: int = 0
+    quantisation: tuple[int, ...] = ()  # These three have the offset of a table for each component.
+    dc: tuple[int, ...] = ()
+    ac: tuple[int, ...] = ()
+    sampling: tuple[int, ...] = ()  # Across and down.
 
 
 class Page(NamedTuple):
@@ -55,6 +67,7 @@ class Page(NamedTuple):
     big_endian: bool
     group_3_options: int
     slices: tuple[int, ...]  # Of a CR2 sensor.
+    old_jpeg: OldJpeg
 
     @property
     def look(self) -> tuple[object, ...]:
@@ -196,7 +209,15 @@ def _describe(page: tifffile.TiffPage, data: Buffer) -> Page:
         big_endian=page.parent.byteorder == ">",
         group_3_options=int(page.tags.valueof(_GROUP_3_OPTIONS, 0)) if compression == _GROUP_3 else 0,
         slices=tuple(map(int, page.tags.valueof(_CANON_SLICES, ()))) if compression == OLD_JPEG else (),
+        old_jpeg=_old_jpeg(page) if compression == OLD_JPEG else OldJpeg(),
     )
+
+
+def _old_jpeg(page: tifffile.TiffPage) -> OldJpeg:
+    values = (page.tags.valueof(code, 0) for code in _OLD_JPEG_TAGS)
+    start, interval, *tables = (tuple(map(int, np.ravel(value)[:4])) or (0,) for value in values)
+    sampling = page.subsampling or (2, 2) if page.photometric == tifffile.PHOTOMETRIC.YCBCR else (1, 1)
+    return OldJpeg(start[0], interval[0], tables[0], tables[1], tables[2], tuple(map(int, sampling)))
 
 
 def _series(data: Buffer) -> list[Series]:

@@ -98,7 +98,9 @@ def tiff_of(*pages, start=b""):
         tags, entries = tags | {273: len(data), 279: len(strip)}, b""
         data += strip + bytes(len(strip) % 2)
         for tag, value in sorted(tags.items()):
-            if isinstance(value, tuple):
+            if isinstance(value, tuple) and len(value) == 2:
+                entries += struct.pack("<HHIHH", tag, 3, 2, *value)
+            elif isinstance(value, tuple):
                 entries += struct.pack("<HHII", tag, 3, len(value), len(data))
                 data += struct.pack(f"<{len(value)}H", *value)
             else:

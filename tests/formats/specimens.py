@@ -76,6 +76,7 @@ def specimens():
         "trimmed tiff": quirk_makers.trimmed_tiff(noise(0, (18, 19), below=3), narrow=True),
         "complex tiff": quirk_makers.complex_integers(noise(0, (4, 5, 2), "i2")),
         "gzip fits": rice_fits(noise(0, (3, 9), "i2", 50), compression_type="GZIP_2"),
+        "old jpeg": quirk_makers.old_jpeg_tiff(picture, strip_rows=16),
         "y4m": b"YUV4MPEG2 W2 H2\n" + b"FRAME\nabcdef" * 3,
     }
 

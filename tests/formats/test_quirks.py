@@ -9,11 +9,12 @@ import pydicom
 import pytest
 import tifffile
 from astropy.io import fits
+from PIL import Image
 
 from tests.formats import quirk_makers as make
-from tests.formats.checks import assert_holds, assert_kept, noise, round_trip
+from tests.formats.checks import assert_holds, assert_kept, noise, round_trip, scene
 from tests.formats.code_makers import rice_fits
-from tests.formats.makers import dicom, tiff
+from tests.formats.makers import dicom, pillow, tiff
 from tests.formats.misread_makers import retagged
 
 
@@ -108,3 +109,24 @@ def test_gzip_tiles_that_are_quantised_uneven_or_damaged():
     assert_kept(rice_fits(whole, compression_type="GZIP_2", tile_shape=(4, 5)), "several sizes")
     assert_kept(data.replace(b"\x1f\x8b\x08", b"abc", 1), "no header")
     assert_kept(data.replace(b"ZBITPIX =                   16", b"ZBITPIX =                   32"), "does not hold")
+
+
+@pytest.mark.parametrize("header", ["tags", "apart", "first"])
+@pytest.mark.parametrize("strip_rows", [None, 16])
+@pytest.mark.parametrize(("channels", "subsampling"), [(slice(None), 2), (slice(None), 1), (0, 0)])
+def test_old_style_jpeg_has_the_coefficients_of_the_same_picture_as_a_jpeg(header, strip_rows, channels, subsampling):
+    picture = scene(0, 40, 48)[..., channels]
+    data, jpeg = (
+        make.old_jpeg_tiff(picture, header, strip_rows, subsampling),
+        pillow(picture, "JPEG", subsampling=subsampling),
+    )
+    if picture.ndim == 3:  # libtiff reads it as the same picture. Pillow takes all such files for colour.
+        assert np.abs(np.array(Image.open(io.BytesIO(data)), int) - Image.open(io.BytesIO(jpeg))).mean() < 5
+    outcome, (expected,) = round_trip(data), round_trip(jpeg).pictures
+    assert (outcome.notes, len(outcome.pictures)) == ([], 1)
+    for found, component in zip(outcome.pictures[0].components, expected.components, strict=True):
+        assert np.array_equal(found.blocks, component.blocks) and np.array_equal(found.steps, component.steps)
+
+
+def test_old_style_jpeg_without_tables_is_kept():
+    assert_kept(make.old_jpeg_tiff(scene(0, 20, 24), header=None), "without a sound header or tables")

@@ -11,6 +11,7 @@ from fuzz.seeds import split_on_canvases
 from pixfold.errors import DamagedFileError, PixfoldError
 from pixfold.formats import recipe
 from pixfold.formats import serialisation as serial
+from pixfold.formats.picture import Picture
 from pixfold.formats.serialisation import STEPS, read_recipe, write_recipe
 from pixfold.formats.steps import base, raster, scattered
 from pixfold.formats.steps.arrays import Image
@@ -34,14 +35,18 @@ def small_pictures_count_as_sparse(monkeypatch):
 
 def all_pictures(step):
     listed = [entry.held for entry in step.entries() or () if entry.parts]
-    return [*step.pictures(), *listed]
+    return [picture for picture in (*step.pictures(), *listed) if isinstance(picture, Picture)]
+
+
+def bytes_of(part):
+    return part.array.tobytes() if isinstance(part, Samples) else [item.blocks.tobytes() for item in part.components]
 
 
 def test_the_specimens_use_every_step():
     outcomes = [round_trip(data) for data in SPECIMENS.values()]
     assert [outcome.notes for outcome in outcomes] == [[]] * len(outcomes)
     assert {step.ID for outcome in outcomes for step in steps_of(outcome.recipe)} == {
-        n for n in STEPS if not 40 <= n < 50
+        n for n in STEPS if n not in (40, 42)
     }
 
 
@@ -123,7 +128,7 @@ def test_an_overlong_recipe_is_neither_written_nor_read(monkeypatch):
 def test_a_source_past_the_limit_on_samples_is_kept_plain(name):
     outcome = round_trip(SPECIMENS[name], Limits(max_samples=0))
     assert outcome.parts == []
-    assert "max_samples" in outcome.notes[0]
+    assert ("coefficients are over the limits" if name == "old jpeg" else "max_samples") in outcome.notes[0]
 
 
 @pytest.mark.parametrize(
@@ -145,4 +150,4 @@ def test_tiny_chunks_and_arrays_on_disk_change_nothing(monkeypatch, name):
     monkeypatch.setattr(scratch, "IN_MEMORY_BYTES", 100)
     found = round_trip(SPECIMENS[name])
     assert found.cost == expected.cost
-    assert [part.array.tobytes() for part in found.parts] == [part.array.tobytes() for part in expected.parts]
+    assert list(map(bytes_of, found.parts)) == list(map(bytes_of, expected.parts))

@@ -100,6 +100,7 @@ SCHEMAS = {
         "padding bytes, narrow bool)"
     ),
     54: "(source step)",
+    55: "(source step, clips [(dropped int, given int)])",
 }
 ENUMS = {
     "pixfold.codecs.fold.arrangement.Mode": "MODELLED CONSTANT COPY NOISE",
