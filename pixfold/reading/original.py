@@ -82,67 +82,42 @@ class OriginalFile(io.BufferedIOBase):
     mode = "rb"
 
     def __init__(self, read: Callable[[int, int], Buffer], size: int) -> None:
-        self._read, self.size, self._position = read, size, 0
-        self._held, self._held_from = b"", 0
+        self._file, self.size = io.BufferedReader(_Raw(read, size), _FEWEST_READ), size
+        for name in "read", "read1", "readinto", "readline", "peek", "seek", "tell", "readable", "seekable":
+            setattr(self, name, getattr(self._file, name))
 
     def close(self) -> None:
         """Let go of the original, which may hold a temporary file."""
-        self._read, self._held = _closed, b""
+        self._file.close()
+        super().close()
+
+
+class _Raw(io.RawIOBase):
+    def __init__(self, read: Callable[[int, int], Buffer], size: int) -> None:
+        self._read, self._size, self._position = read, size, 0
+
+    def close(self) -> None:
+        vars(self).pop("_read", None)
         super().close()
 
     def readable(self) -> bool:
         return True
 
-    def seekable(self) -> bool:
-        return True
-
-    def tell(self) -> int:
-        return self._position
+    seekable = readable
 
     def seek(self, offset: int, whence: int = io.SEEK_SET) -> int:
-        position = int(offset) + (0, self._position, self.size)[whence]
-        if position < 0:
+        if (position := offset + (0, self._position, self._size)[whence]) < 0:
             raise OSError(errno.EINVAL, "a negative offset")
         self._position = position
         return position
 
-    def peek(self, size: int = 0) -> bytes:
-        """Some of the next bytes, and up to `size` or a few hundred."""
-        if not 0 <= (start := self._position - self._held_from) < len(self._held):
-            count = min(max(size, _FEWEST_READ), _MOST_READ)
-            self._held, self._held_from, start = bytes(self._read(self._position, count)), self._position, 0
-        return self._held[start : start + (size if size > 1 else 256)]
-
-    def read1(self, size: int = -1) -> bytes:
-        size = _FEWEST_READ if size < 0 else int(size)
-        data = self.peek(size)[:size] if size else b""
-        self._position += len(data)
-        if len(self._held) > _FEWEST_READ:  # An idle file should hold little.
-            self._held = b""
-        return data
-
-    def read(self, size: int | None = -1) -> bytes:
-        start = self._position - self._held_from
-        if size is not None and 0 <= start < start + size <= len(self._held):  # Parsers make many small reads.
-            self._position += int(size)
-            return self._held[start : start + size]
-        left = max(0, self.size - self._position)
-        size = left if size is None or size < 0 else min(int(size), left)
-        if len(first := self.read1(size)) == size:
-            return first
-        whole = io.BytesIO()
-        whole.write(first)
-        while whole.tell() < size and whole.write(self.read1(size - whole.tell())):
-            pass
-        return whole.getvalue()
-
     def readinto(self, target: Any) -> int:
-        view, filled = memoryview(target).cast("B"), 0
-        while data := self.read1(len(view) - filled):
-            view[filled : filled + len(data)] = data
-            filled += len(data)
-        return filled
+        data = self._read(self._position, min(len(target), _MOST_READ))
+        target[: len(data)], self._position = data, self._position + len(data)
+        return len(data)
 
-
-def _closed(offset: int, count: int) -> Buffer:
-    raise ValueError("the file is closed")
+    def readall(self) -> bytes:
+        whole = io.BytesIO()
+        while count := whole.write(self._read(self._position, _MOST_READ)):
+            self._position += count
+        return whole.getvalue()
