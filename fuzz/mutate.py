@@ -24,6 +24,9 @@ from tests.frozen.constants import PACKAGE, Constant, constants, sources
 _MIXING = ["context-mixing", "contextual-memory"]
 _AFFECTED = {
     "turbo": ["turbo"],
+    "tables": ["tables"],
+    "simd_rows": ["tables"],
+    "lanes": ["tables", "turbo"],
     "simd_wide": ["turbo"],
     "fold": ["fold-fast", "fold-own", "fold-default", "fold-best"],
     "turbo_dct": ["turbo-dct"],

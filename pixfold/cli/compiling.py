@@ -3,7 +3,7 @@
 import importlib
 
 from pixfold.cli.text import say
-from pixfold.codecs.registry import FAMILIES, LEVELS, QUICKEST
+from pixfold.codecs.registry import FAMILIES, LEVELS, QUICK
 from pixfold.errors import DeviceError
 from pixfold.kernels import libraries
 from pixfold.kernels.cache import cache_folder, kernels_in
@@ -29,6 +29,6 @@ def run_compile(levels: tuple[str, ...], quiet: bool) -> None:
 
 def _unused_codecs(levels: tuple[str, ...]) -> tuple[str, ...]:
     """The packages of the codecs that no such level names. Any level may hand a part to the quickest."""
-    used = {preset.codec for level in (*levels, QUICKEST) for preset in LEVELS[level]}
+    used = {preset.codec for level in (*levels, QUICK) for preset in LEVELS[level]}
     packages = {name: ".".join(family.module.split(".")[:3]) + "." for name, family in FAMILIES.items()}
     return tuple(set(packages.values()) - {packages[name] for name in used})

@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any, TypeAlias
 
 from pixfold.codecs.base import Codec
-from pixfold.codecs.registry import CODECS, DEVICES, FAMILIES, LEVELS, QUICKEST, check_option, shipped_model_name
+from pixfold.codecs.registry import CODECS, DEVICES, FAMILIES, LEVELS, QUICK, check_option, shipped_model_name
 from pixfold.errors import ModelError, UnsupportedInputError
 from pixfold.kernels.rounding import check_rounding
 from pixfold.parts import Part, Samples
@@ -108,9 +108,14 @@ class CodecChoice:
         """Whether the caller asked for this codec or its model, so that no other may take its place."""
         return bool(codec.family == self._family)
 
+    @property
+    def is_quick(self) -> bool:
+        """Whether the level is no slower than `QUICK`."""
+        return list(LEVELS).index(self.level) <= list(LEVELS).index(QUICK)
+
     def quick_codec(self, part: Part) -> Any:
-        """The quickest level's codec for a part."""
-        return CodecChoice(QUICKEST).for_parts([part])[0]
+        """That level's codec for a part."""
+        return CodecChoice(QUICK).for_parts([part])[0]
 
     def _usual(self, kind: str) -> str:
         level = LEVELS[self.level]

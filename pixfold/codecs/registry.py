@@ -37,7 +37,7 @@ class CodecEntry(NamedTuple):
 
 class Preset(NamedTuple):
     codec: str
-    model: str  # in pixfold/weights
+    model: str = ""  # In pixfold/weights, if the codec has models.
 
 
 class Level(NamedTuple):
@@ -60,19 +60,22 @@ FAMILIES = {
     "contextual-memory": Family(8, "pixfold.codecs.context_mixing.memory_codec", "samples", False),
     "turbo": Family(9, "pixfold.codecs.turbo.codec", "samples", True, small_tiles=True),
     "turbo-dct": Family(10, "pixfold.codecs.turbo_dct.codec", "coefficients", True),
+    "tables": Family(13, "pixfold.codecs.tables.codec", "samples", False, small_tiles=True),
     "plain": Family(0, "pixfold.codecs.plain", "anything", False),
 }
 
 
 # From the fastest to the smallest.
 LEVELS = {
+    "instant": Level(Preset("tables"), Preset("turbo-dct", "turbo-dct")),
     "turbo": Level(Preset("turbo", "turbo"), Preset("turbo-dct", "turbo-dct")),
     "fast": Level(Preset("fold", "fold-fast"), Preset("dct", "dct-fast")),
     "default": Level(Preset("fold", "fold-default"), Preset("dct", "dct-default")),
     "best": Level(Preset("fold", "fold-best"), Preset("dct", "dct-best")),
 }
 
-QUICKEST, *_, SMALLEST = LEVELS
+*_, SMALLEST = LEVELS
+QUICK = "turbo"  # The level whose codecs the slower ones try as well.
 
 # What `codec=` accepts, with the family of each.
 CODECS = {name: family for family, row in FAMILIES.items() for name in row.variants or (family,)}

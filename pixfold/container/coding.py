@@ -16,7 +16,7 @@ from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 from pixfold.codecs.choice import CodecChoice
-from pixfold.codecs.registry import FAMILIES, QUICKEST, CodecEntry
+from pixfold.codecs.registry import FAMILIES, CodecEntry
 from pixfold.codecs.stored import store_tile, tables_check, tile_check, tile_size
 from pixfold.container.chunks import Chunks
 from pixfold.container.header import Header, PartEntry, codec_table
@@ -177,7 +177,7 @@ class PartCoder:
                 mixed = size < (1 - share) * _size(own.values()) - least
                 coding.codecs = [*coding.codecs, codecs[coding]] if mixed else [codecs[coding]]
                 coding.streams = {number: self._held(item) for number, item in (best if mixed else own).items()}
-                if rival == Rival.PLAIN and self.choice.level != QUICKEST:  # It finds more repeats than `fold`.
+                if rival == Rival.PLAIN and not self.choice.is_quick:  # It finds more repeats than `fold`.
                     coding.rivals |= Rival.QUICK
 
     def _run(self, job: Any, places: list[tuple[Coding, int]], progress: Progress | None = None) -> Iterator[Any]:

@@ -7,7 +7,6 @@ import numpy as np
 
 from pixfold.codecs.choice import CodecChoice
 from pixfold.codecs.plain import PlainCodec
-from pixfold.codecs.registry import QUICKEST
 from pixfold.codecs.stored import store_tile
 from pixfold.container.repeats import block_hashes
 from pixfold.entropy.lzma_forecast import dictionary_size, may_beat_model
@@ -25,7 +24,7 @@ class Rival(enum.Flag):
 
     NONE = 0
     PLAIN = enum.auto()
-    QUICK = enum.auto()  # The quickest level's codec.
+    QUICK = enum.auto()  # The codec of the level `turbo`.
 
     def codec(self, choice: CodecChoice, part: Part) -> Any:
         """The codec for this part."""
@@ -34,7 +33,7 @@ class Rival(enum.Flag):
 
 def rivals_for(tile: np.ndarray | Coefficients, size: int, choice: CodecChoice) -> Rival:
     """Those that might get a tile below `size`."""
-    quick = Rival.NONE if choice.level == QUICKEST else Rival.QUICK
+    quick = Rival.NONE if choice.is_quick else Rival.QUICK
     if size < _LEAST_STREAM:
         return Rival.NONE
     if isinstance(tile, Coefficients):  # The quickest codec finds repeated blocks itself.

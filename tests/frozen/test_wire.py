@@ -153,6 +153,7 @@ def test_codecs_and_formats_keep_their_numbers():
     families = [FAMILIES[name] for name in ("plain", "fold", "dct", *papers)]
     assert [family.id for family in families] == list(range(9))
     assert [family.id for family in families if family.has_model] == [1, 2, 3, 4]
+    assert FAMILIES["tables"].id == 13
     assert FAMILIES["turbo"].id == 9
     assert FAMILIES["turbo-dct"].id == 10
     assert len({family.id for family in FAMILIES.values()}) == len(FAMILIES)

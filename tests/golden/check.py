@@ -79,7 +79,7 @@ def encoded_again(blob, restored, options):
     """A hash of the parts' streams. The LZMA2 tiles before them may differ with liblzma's version."""
     info = pixfold.info(blob)
     # The file's own model, which a later one may have replaced as that of its level.
-    model = SHIPPED_FOLDER / f"{find_model(bytes.fromhex(info.parts[0].model)).origin}.onnx"
+    model = (own := info.parts[0].model) and SHIPPED_FOLDER / f"{find_model(bytes.fromhex(own)).origin}.onnx"
     if info.format == "array":
         reader = Reader(pixfold.encode(np.load(io.BytesIO(restored)), verify=False, model=model, **options))
     else:

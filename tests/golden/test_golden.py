@@ -85,7 +85,8 @@ def test_every_step_has_a_golden_file(monkeypatch):
 @pytest.mark.parametrize(("kind", "golden"), [(0, "fold-fast-sparse.pxf"), (1, "dct-fast-baseline.pxf")])
 def test_each_level_writes_with_its_model(kind, golden, level):
     (part,) = pixfold.info(pixfold.compress(pixfold.decompress((FOLDER / golden).read_bytes()), level=level)).parts
-    assert part.model == shipped_model(LEVELS[level][kind].model).id.hex()
+    codec, model = LEVELS[level][kind]
+    assert part.codec == codec and (not model or part.model == shipped_model(model).id.hex())
 
 
 if sys.platform == "linux":

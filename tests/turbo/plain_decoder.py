@@ -146,42 +146,68 @@ def sections(stream):
     return *(bytes(itertools.islice(rest, size)) for size in sizes), bytes(rest)
 
 
+def channel_order(count):
+    return [1, 0, *range(2, count)] if count in (3, 4) else list(range(count))
+
+
+class Tile:
+    """All but the plans and the modelled planes. `levels` and `tops` have a place for each channel and low digit."""
+
+    def __init__(self, stream, shape, dtype, plane_bits=23):
+        side, low, self.raw, self.rest = sections(stream)
+        self.reader, self.low, self.dtype = PlainRangeDecoder(side), Bits(low), dtype
+        self.shape, self.places = reshaped(shape)
+        order, code, count = channel_order(self.shape[1]), Code(self.reader), self.shape[1]
+        self.channels = {number: Channel(code, dtype) for number in order}
+        self.tops = {number: channel.top for number, channel in self.channels.items()}
+        wide = [number for number in order if self.tops[number] >> plane_bits]
+        self.shifts = dict(zip(wide, code.list(len(wide)), strict=True))
+        for digit, (number, shift) in enumerate(self.shifts.items(), count):
+            self.tops[number], self.tops[digit] = self.tops[number] >> shift, 2**shift - 1
+        self.levels = np.zeros((self.shape[0], len(self.tops), *self.shape[2:]), np.int64)
+        varying = [number for number, top in self.tops.items() if top]
+        self.drawn = list(itertools.compress(varying, Code(self.reader).list(len(varying))))
+        modelled = [number for number in varying if number not in self.drawn]
+        self.planes = list(itertools.product(range(self.shape[0]), modelled))
+
+    def draw(self):
+        for group in (self.drawn[start : start + 4] for start in range(0, len(self.drawn), 4)):
+            shape = (self.shape[0], len(group), *self.shape[2:])
+            self.levels[:, group] = decode_drawn(self.reader, shape, [self.tops[number] for number in group])
+
+    def samples(self):
+        for digit, (number, shift) in enumerate(self.shifts.items(), self.shape[1]):
+            self.levels[:, number] = self.levels[:, number] << shift | self.levels[:, digit]
+        bits = np.zeros(self.shape, f"u{self.dtype.itemsize}")
+        for number, channel in self.channels.items():
+            levels = channel.levels(self.levels[:, number]).ravel().tolist()
+            bits[:, number].flat = np.array([channel.sample(level, self.low) for level in levels], bits.dtype)
+            bits[:, number].flat[channel.strays] += channel.moves.astype(bits.dtype)
+        assert self.low.ended
+        return bits.ravel()[self.places].view(self.dtype)
+
+
 def decode_tile(stream, shape, dtype, weights):
     """`weights` maps the model's array names to arrays."""
-    side, low, raw, words = sections(stream)
-    reader, low, raw, rans = PlainRangeDecoder(side), Bits(low), Bits(raw), Rans(words)
-    coded, places = reshaped(shape)
-    order, code = [1, 0, *range(2, coded[1])] if coded[1] in (3, 4) else range(coded[1]), Code(reader)
-    channels = {number: Channel(code, dtype) for number in order}
-    varying = [number for number in order if channels[number].top]
-    drawn = list(itertools.compress(varying, Code(reader).list(len(varying))))
-    planes = [(depth, number) for depth in range(coded[0]) for number in varying if number not in drawn]
+    tile = Tile(stream, shape, dtype)
+    reader, raw, rans, planes, levels = tile.reader, Bits(tile.raw), Rans(tile.rest), tile.planes, tile.levels
     fields = Code(reader).list(7 * len(planes))
     plans = [Plan(*fields[number :: len(planes)]) for number in range(len(planes))]
     palettes = [read_palette(reader, plan.colours) for plan in plans]
     counts = [[1, 4, 0, 0][plan.mode] * (31 if plan.second else 21 if plan.first else 18) for plan in plans]
     counts = [0 if plan.inherits else count for plan, count in zip(plans, counts, strict=True)]
-    predictors, coefficients = [], iter(signed(Code(reader).list(sum(counts))))
-
-    levels, modelled = np.zeros(coded, np.int64), []
-    for group in (drawn[start : start + 4] for start in range(0, len(drawn), 4)):
-        levels[:, group] = decode_drawn(reader, (coded[0], len(group), *coded[2:]), [channels[n].top for n in group])
+    predictors, modelled, coefficients = [], [], iter(signed(Code(reader).list(sum(counts))))
+    tile.draw()
     for number, (place, plan) in enumerate(zip(planes, plans, strict=True)):
         own = predictors[-plan.inherits] if plan.inherits else list(itertools.islice(coefficients, counts[number]))
         predictors.append(own)
         if plan.mode < 2:
-            references = [modelled[-back] for back in (plan.first, plan.second) if back]
-            top = channels[place[1]].top
-            modelled.append(decode_plane(coded[2:], top, plan, own, palettes[number], references, weights, rans, raw))
+            references, top = [modelled[-back] for back in (plan.first, plan.second) if back], tile.tops[place[1]]
+            modelled.append(
+                decode_plane(tile.shape[2:], top, plan, own, palettes[number], references, weights, rans, raw)
+            )
             levels[place] = modelled[-1].fields[0]
         else:
             levels[place] = plan.value if plan.mode == 2 else levels[planes[number - plan.value]]
     assert rans.ended and raw.ended
-    bits = np.zeros(coded, f"u{dtype.itemsize}")
-    for number, channel in channels.items():
-        bits[:, number].flat = np.array(
-            [channel.sample(level, low) for level in channel.levels(levels[:, number]).ravel().tolist()], bits.dtype
-        )
-        bits[:, number].flat[channel.strays] += channel.moves.astype(bits.dtype)
-    assert low.ended
-    return bits.ravel()[places].view(dtype)
+    return tile.samples()

@@ -44,17 +44,17 @@ class Rans:
 
 
 class Plane:
-    def __init__(self, shape, plan):
-        self.fields, self.outside = np.zeros((3, *shape), F), F([plan.value, 0, 2.0 ** (plan.spread - 2)])
+    def __init__(self, shape, outside, places=PLACES):
+        self.fields, self.outside, self.places = np.zeros((3, *shape), outside.dtype), outside, places
 
     def around(self, x, y):
         """v, e and s, each a dict from a neighbour to its values for these samples."""
-        right, down = np.array(PLACES).T[..., None]
+        right, down = np.array(self.places).T[..., None]
         x, y = x + right, np.minimum(y + down, self.fields.shape[1] - 1)
         x, y = np.minimum(np.where(y < 0, x + y - 1, x), self.fields.shape[2] - 1), np.maximum(y, 0)
         x, y = np.maximum(x, 0), y + np.minimum(x, 0)
         found = np.where(y < 0, self.outside[:, None, None], self.fields[:, np.maximum(y, 0), x])
-        return [dict(zip(PLACES, field, strict=True)) for field in found]
+        return [dict(zip(self.places, field, strict=True)) for field in found]
 
 
 def bits(x):
@@ -154,7 +154,7 @@ def decode_levels(distribution, lanes, top, palette, keys, rans, raw):
 
 
 def decode_plane(shape, top, plan, coefficients, palette, references, model, rans, raw):
-    (rows, columns), side, plane = shape, plan.mode + 1, Plane(shape, plan)
+    (rows, columns), side, plane = shape, plan.mode + 1, Plane(shape, F([plan.value, 0, 2.0 ** (plan.spread - 2)]))
     period, all_lanes = max(64, (columns + 6) // 2 * 2), np.arange(32)
     predictors, trend = (F(coefficients) / 128).reshape(side, side, -1), np.full(32, plane.outside[2])
     for t in range((rows - 1) // 32 * period + 2 * ((rows - 1) % 32) + columns + 3):

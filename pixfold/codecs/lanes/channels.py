@@ -32,6 +32,13 @@ class Channel(NamedTuple):
         """The largest level."""
         return len(self.step_table) - 1 if len(self.step_table) else self.scale.top + len(self.split.specials)
 
+    def offset(self, dtype: np.dtype) -> int | None:
+        """What is added to a level to give its sample's bits, wrapping round. None if it takes more than that."""
+        scale, listed = self.scale, len(self.step_table) or len(self.strays.places)
+        if dtype.kind == "f" or self.split != Split() or scale.gaps is not None or scale.step != 1 or listed:
+            return None
+        return scale.lowest ^ (dtype.kind == "i") << 8 * dtype.itemsize - 1
+
     def coded(self, code: NumberCode, samples: np.ndarray) -> "Channel":
         """Write this description, or read and check that of `samples`."""
         split = self.split.coded(code, samples.dtype) if samples.itemsize > 2 else Split()
@@ -72,8 +79,8 @@ class Channel(NamedTuple):
         bits = samples.view(f"u{samples.itemsize}")
         if len(self.step_table):
             bits[...] = steps.to_levels(bits, self.step_table)
-        if self.split == Split() and self.scale.gaps is None and self.scale.step == 1 and samples.dtype.kind != "f":
-            bits += unordered(np.array([self.scale.lowest], np.uint64).astype(bits.dtype), samples.dtype)
+        if (offset := self.offset(samples.dtype)) is not None:
+            bits += np.array(offset, np.uint64).astype(bits.dtype)
         elif self.split == Split():
             bits[...] = unordered(self.scale.to_numbers(bits), samples.dtype)
         else:

@@ -6,6 +6,7 @@ import functools
 import numpy as np
 
 from pixfold.codecs.lanes.channels import Channel
+from pixfold.codecs.lanes.digits import Digits
 from pixfold.codecs.lanes.split import MOST_SPECIALS, Split
 from pixfold.codecs.lanes.steps import steps_of
 from pixfold.codecs.lanes.strays import Strays
@@ -17,6 +18,7 @@ from pixfold.kernels.jit import kernel
 
 _SAMPLE = 1 << 14
 _STEPS_AN_ERROR = 128  # Coarse numbers are this much finer than a small prediction error.
+_NOISY = 2  # A second difference, in levels of the high digit.
 _TOOTH_REACH, _STRAY_RARITY, _STRAY_BITS = 8, 40, 18  # In values that are in use; as a ratio of counts; what one costs.
 
 
@@ -43,6 +45,17 @@ def choose_channel(samples: np.ndarray) -> Channel:
             return Channel(Levels(lowest, 1, highest - lowest), split)
         most = np.finfo(samples.dtype).nmant - split.zeros if split.floor else 8 * samples.itemsize - 1
         split = dataclasses.replace(split, drop=min(split.drop + excess, most))
+
+
+def choose_digits(levels: list[np.ndarray], tops: list[int], bits: int) -> Digits:
+    """Where the levels are noisy, the low digit is as narrow as it can be. Otherwise it is wide, and rarely wraps."""
+    shifts = {}
+    for channel, top in enumerate(tops):
+        if (least := top.bit_length() - bits) > 0:
+            run = levels[channel][len(levels[channel]) // 2].ravel()
+            bends = np.abs(np.diff(run[len(run) // 3 :][:_SAMPLE].astype(np.int64), 2))
+            shifts[channel] = least if np.mean(np.append(bends, 0) > _NOISY << least) > 0.5 else bits
+    return Digits(shifts)
 
 
 def _narrow_channel(samples: np.ndarray, stride: int) -> Channel:

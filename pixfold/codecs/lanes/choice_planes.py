@@ -7,6 +7,7 @@ from collections import defaultdict
 import numpy as np
 
 from pixfold.codecs.lanes.choice_palette import choose_palette
+from pixfold.codecs.lanes.effort import USUAL_EFFORT, Effort
 from pixfold.codecs.lanes.fitting import Fit, fit
 from pixfold.codecs.lanes.palette import PALETTE_TOP
 from pixfold.codecs.lanes.plans import FARTHEST_REFERENCE, MOST_SPREAD, Mode, Plan
@@ -15,21 +16,23 @@ _PROBES = 64
 _SAMPLES_A_FIT = 1 << 16  # Smaller planes share a predictor.
 
 
-def plan_planes(planes: list[np.ndarray], tops: list[int], per_slice: int) -> tuple[list[Plan], float]:
+def plan_planes(
+    planes: list[np.ndarray], tops: list[int], per_slice: int, effort: Effort = USUAL_EFFORT
+) -> tuple[list[Plan], float]:
     """A plan for each plane of levels, and about how many bits they will take."""
     plans = _unmodelled(planes, tops)
     modelled = [number for number, plan in enumerate(plans) if plan.modelled]
     flat = functools.lru_cache(2 * FARTHEST_REFERENCE)(lambda number: planes[number].astype(np.int32).ravel())
+    highest = max(tops, default=0)
+    narrowest = np.int32 if highest >> 16 else np.uint16 if highest >> 8 else np.uint8
 
     def sources(place: int, across: bool) -> list[int]:
         return [modelled[place - back] for back in (0, *_references(modelled, place, per_slice, across))]
 
     def fit_together(places: list[int], across: bool) -> Fit:
-        flats = [
-            list(map(flat, numbers)) for numbers in zip(*(sources(place, across) for place in places), strict=True)
-        ]
-        rows, columns = planes[0].shape
-        return fit([np.concatenate(own) if own[1:] else own[0] for own in flats], rows * len(places), columns)
+        numbers = zip(*(sources(place, across) for place in places), strict=True)
+        stack = np.array([[planes[number] for number in own] for own in numbers], narrowest)
+        return fit(stack.reshape(len(stack), -1, stack.shape[-1]), effort)
 
     # Slices that are unrelated, or far apart, are better without one another. The last plane shows which these are.
     last = len(modelled) - 1
@@ -51,7 +54,12 @@ def plan_planes(planes: list[np.ndarray], tops: list[int], per_slice: int) -> tu
                 fitted = plans[number]._replace(mode=mode, spread=spread, coefficients=found.coefficients)
                 plans[number] = fitted._replace(inherits=number - before)
             own, *others = sources(group[0], across)
-            if others and len(group) == 1 and max(tops[number] for number in (own, *others)) <= PALETTE_TOP:
+            if (
+                effort.palettes
+                and others
+                and len(group) == 1
+                and max(tops[number] for number in (own, *others)) <= PALETTE_TOP
+            ):
                 colours, saved = choose_palette(flat(own), flat(others[0]), flat(others[-1]), found.mean_error)
                 plans[own], bits = plans[own]._replace(colours=colours), bits - saved
     return plans, bits

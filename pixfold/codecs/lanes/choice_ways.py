@@ -3,17 +3,19 @@
 import numpy as np
 
 from pixfold.codecs.lanes.choice_planes import plan_planes
+from pixfold.codecs.lanes.effort import USUAL_EFFORT, Effort
 from pixfold.codecs.lanes.plans import Plan
 from pixfold.codecs.lanes.ways import DRAWN_BITS, groups_of, pixels_of, planes_of
 
 _TINY = 1024  # Samples. With fewer, the lanes' states would cost more than the network saves.
 _SURELY_DRAWN = 0.8  # Bits a sample.
 _STATE_BITS = 800
-_DRAWN_MUST_SAVE = 0.1  # Where it spends more bits than that, it takes several times as long.
 _PROBES, _FEW_COLOURS = 1024, 32
 
 
-def choose_ways(levels: list[np.ndarray], tops: list[int]) -> tuple[list[int], list[Plan]]:
+def choose_ways(
+    levels: list[np.ndarray], tops: list[int], effort: Effort = USUAL_EFFORT
+) -> tuple[list[int], list[Plan]]:
     """The channels to be drawn, and the plans of the others' planes."""
     varying = [channel for channel, top in enumerate(tops) if top]
     drawn: list[int] = []
@@ -21,7 +23,7 @@ def choose_ways(levels: list[np.ndarray], tops: list[int]) -> tuple[list[int], l
 
     def plan(channels: list[int]) -> tuple[list[Plan], float]:
         if tuple(channels) not in planned:
-            planned[tuple(channels)] = plan_planes(*planes_of(levels, tops, channels), len(channels))
+            planned[tuple(channels)] = plan_planes(*planes_of(levels, tops, channels), len(channels), effort)
         return planned[tuple(channels)]
 
     def draws(group: list[int]) -> bool:
@@ -31,7 +33,7 @@ def choose_ways(levels: list[np.ndarray], tops: list[int]) -> tuple[list[int], l
         from pixfold.codecs.lanes.drawn.sampling import drawn_bits
 
         bits = drawn_bits(pixels_of(levels, group), [tops[channel] for channel in group])
-        return bits < _SURELY_DRAWN * samples or bits < (1 - _DRAWN_MUST_SAVE) * plan(group)[1] + _STATE_BITS
+        return bits < _SURELY_DRAWN * samples or bits < (1 - effort.drawn_must_save) * plan(group)[1] + _STATE_BITS
 
     for group in groups_of([channel for channel in varying if not tops[channel] >> DRAWN_BITS]):
         alpha = group[1:][-1:] if len(levels) in (2, 4) and group[-1] == len(levels) - 1 else []

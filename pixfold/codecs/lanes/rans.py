@@ -10,13 +10,13 @@ import numpy as np
 from pixfold.errors import DamagedFileError
 from pixfold.kernels.arrays import Int32s, Record, Uint16s
 from pixfold.kernels.jit import inline, kernel
-from pixfold.kernels.simd import LANES, Ints, floats, ints, load, mask_bits, store, where
+from pixfold.kernels.simd import LANES, Ints, Mask, floats, ints, load, mask_bits, store, where
 from pixfold.kernels.simd_pairs import permuted
 from pixfold.kernels.simd_wide import WIDE, load_wide
 
 PRECISION = 15  # frozen
 TOTAL = 1 << PRECISION  # frozen
-_LOWEST_STATE = 1 << 16  # frozen
+LOWEST_STATE = 1 << 16  # frozen
 
 # free
 RANS = np.dtype([("states", np.int32, WIDE), ("position", np.int64)])  # Of the next word, or of the next intervals.
@@ -38,7 +38,7 @@ def start_reading(rans: Any, stream: memoryview) -> np.ndarray:
 
 def finish_reading(rans: Any, words: np.ndarray) -> None:
     """Raise unless the stream ended just where the samples did."""
-    if rans["position"] != len(words) - WIDE or (rans["states"] != _LOWEST_STATE).any():
+    if rans["position"] != len(words) - WIDE or (rans["states"] != LOWEST_STATE).any():
         raise DamagedFileError("a stream does not end with its samples")
 
 
@@ -49,17 +49,38 @@ def slots(rans: Any) -> Ints:
 
 
 @inline
+def refilled(state: Ints, words: np.ndarray, position: int) -> tuple[Ints, int]:
+    """Eight states, of which the small ones have read a word, and the position after those words."""
+    small = state >> 16 == 0
+    fresh = permuted(load(words, position), load(_SPREAD, (mask_bits(small), 0)))
+    return where(small, state << 16 | fresh, state), position + _COUNTS[mask_bits(small)]
+
+
+@inline
+def spilled(state: Ints, large: Mask, words: np.ndarray, position: int) -> tuple[Ints, int]:
+    """The inverse of `refilled`: the `large` states write a word, before `position`."""
+    store(words, position - LANES, permuted(state, load(_GATHERED, (mask_bits(large), 0))))
+    return where(large, state >> 16 & 0xFFFF, state), position - _COUNTS[mask_bits(large)]
+
+
+@inline
+def divided(state: Ints, frequency: Ints) -> tuple[Ints, Ints]:
+    """The quotient and the remainder. The quotient has at most 21 bits, so one in floats is at most 1 out."""
+    quotient = ints(floats(state >> 1 & 0x7FFFFFFF) * (2.0 / floats(frequency)))
+    remainder = state - quotient * frequency
+    correction = ints(remainder >= frequency) - ints(remainder < 0)
+    return quotient + correction, remainder - correction * frequency
+
+
+@inline
 def take(rans: Any, words: np.ndarray, start: Ints, end: Ints) -> None:
     """Pass over these intervals. A state that has become small reads a word, lane 0 first."""
     states = load_wide(rans.states, 0)
     store(rans.states, 0, (end - start) * (states >> PRECISION & 0x1FFFF) + (states & TOTAL - 1) - start)
     position = min(rans.position, len(words) - WIDE)
     for lane in range(0, WIDE, LANES):
-        state = load(rans.states, lane)
-        small = state >> 16 == 0
-        fresh = permuted(load(words, position), load(_SPREAD, (mask_bits(small), 0)))
-        store(rans.states, lane, where(small, state << 16 | fresh, state))
-        position += _COUNTS[mask_bits(small)]
+        state, position = refilled(load(rans.states, lane), words, position)
+        store(rans.states, lane, state)
     rans.position = position
 
 
@@ -76,21 +97,14 @@ def _encode(intervals: Int32s, states: Int32s, words: Uint16s) -> int:
     for group in range(len(intervals) - LANES, -1, -LANES):
         state, interval = load(states, group % WIDE), load(intervals, group)
         frequency = (interval >> 16) + 1
-        large = state >> 17 & 0x7FFF >= frequency
-        store(words, position - LANES, permuted(state, load(_GATHERED, (mask_bits(large), 0))))
-        position -= _COUNTS[mask_bits(large)]
-        state = where(large, state >> 16 & 0xFFFF, state)
-        # The quotient has 17 bits, so one in floats is at most 1 out.
-        quotient = ints(floats(state >> 1 & 0x7FFFFFFF) * (2.0 / floats(frequency)))
-        remainder = state - quotient * frequency
-        correction = ints(remainder >= frequency) - ints(remainder < 0)
-        state = (quotient + correction << PRECISION) + remainder - correction * frequency + (interval & 0xFFFF)
-        store(states, group % WIDE, state)
+        state, position = spilled(state, state >> 17 & 0x7FFF >= frequency, words, position)
+        quotient, remainder = divided(state, frequency)
+        store(states, group % WIDE, (quotient << PRECISION) + remainder + (interval & 0xFFFF))
     return position
 
 
 def written(intervals: np.ndarray) -> bytes:
     """The stream of all that `put` noted: the states that a reader starts with, then the words."""
-    states, words = np.full(WIDE, _LOWEST_STATE, np.int32), np.empty(len(intervals) + LANES, np.uint16)
+    states, words = np.full(WIDE, LOWEST_STATE, np.int32), np.empty(len(intervals) + LANES, np.uint16)
     start = _encode(intervals, states, words)
     return states.astype("<i4").tobytes() + words[start:].astype("<u2", copy=False).tobytes()

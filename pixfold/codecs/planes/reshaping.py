@@ -26,7 +26,7 @@ class Reshaping:
         self.strips = -(-self.length // _STRIP)
         if self.folds:
             rows, columns = self.strips * self.thickness, -(-self.length // self.strips)
-        self.shape = (slices, channels, rows, columns)
+        self.shape, self.changes = (slices, channels, rows, columns), self.joins_slices or self.folds
 
     def apply(self, tile: np.ndarray) -> np.ndarray:
         """The tile in its new shape. The last strip of a folded plane is filled up with its last column."""

@@ -1,0 +1,25 @@
+"""What a codec lets its encoder try, and what is worth its time. The stream records what is found."""
+
+from typing import NamedTuple, TypeAlias
+
+from pixfold.codecs.lanes.predictor import FAR_TAPS, NEAR_TAPS, REFERENCE_TAPS, ROLES
+
+Taps: TypeAlias = tuple[tuple[int, int, int], ...]  # Each is a plane, 0 for its own or a reference, right and down.
+
+
+def taps_of(own: tuple[tuple[int, int], ...], reference: tuple[tuple[int, int], ...], references: int) -> Taps:
+    """A predictor's taps, in the order of its coefficients."""
+    return tuple((source, *tap) for source in range(1 + references) for tap in (reference if source else own))
+
+
+class Effort(NamedTuple):
+    """The defaults suit the codecs with a network."""
+
+    taps: tuple[Taps, ...] = tuple(taps_of(NEAR_TAPS + FAR_TAPS * (not n), REFERENCE_TAPS, n) for n in range(ROLES))
+    tap_bits: float = 0.0  # What a tap must save in each sample, to pay for its time.
+    most_samples: int = 1 << 15  # To which a predictor is fitted.
+    palettes: bool = True
+    drawn_must_save: float = 0.1  # Unless the drawn way is nearly free: it takes several times as long.
+
+
+USUAL_EFFORT = Effort()

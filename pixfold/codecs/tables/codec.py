@@ -1,0 +1,108 @@
+"""A tile's planes by a linear predictor, a linear scale and static tables.
+
+Frozen: part of the file format.
+"""
+
+import functools
+from typing import NamedTuple
+
+import numpy as np
+
+from pixfold.codecs.lanes.codec import Choices, LaneCodec
+from pixfold.codecs.lanes.effort import Effort
+from pixfold.codecs.lanes.plans import Plan
+from pixfold.codecs.lanes.raw_bits import RawBits
+from pixfold.codecs.planes.reshaping import Reshaping, channel_order
+from pixfold.codecs.tables.cells import FIELDS, Grid, grid_of, line_cells
+from pixfold.codecs.tables.decoding import SPARE_WORDS, read_planes, read_plans
+from pixfold.codecs.tables.plans import TAPS
+from pixfold.codecs.tables.work import Work, take_work
+from pixfold.entropy.range_coder import Coder
+from pixfold.errors import DamagedFileError
+from pixfold.parts import Buffer
+
+_DIRECT, _GENERAL = b"\0", b"\1"  # frozen
+
+
+class _Shape(NamedTuple):
+    """What follows from a tile's shape."""
+
+    grid: Grid
+    plane_cells: int
+    line_cells: int
+    order: np.ndarray
+    reshaped: bool
+
+
+@functools.lru_cache(maxsize=256)
+def _shape_of(shape: tuple[int, ...]) -> _Shape:
+    grid, reshaping = grid_of(*shape[2:])[0], Reshaping(shape)
+    order = np.array(channel_order(shape[1]), np.int64)
+    return _Shape(grid, FIELDS * int(grid["room"]), line_cells(shape[3]), order, reshaping.changes)
+
+
+class TablesCodec(LaneCodec):
+    """Where a tile's samples need no more than an offset to be levels, its stream is *direct*: kernels read it all."""
+
+    family, plane_bits = "tables", 16
+    effort = Effort(TAPS, tap_bits=0.001, most_samples=3 << 13, palettes=False, drawn_must_save=0.4)
+
+    def stream_of(self, tile: np.ndarray, choices: Choices) -> bytes | None:
+        pairs = zip(choices.channels, choices.samples, strict=True)
+        lowest = [channel.offset(own.dtype) for channel, own in pairs]
+        if tile.itemsize > 2 or choices.drawn or None in lowest or _shape_of(tile.shape).reshaped:
+            stream = super().stream_of(tile, choices)
+            return None if stream is None else _GENERAL + stream
+        from pixfold.codecs.tables.writing import write
+
+        ranges = np.array([*zip(lowest, choices.tops, strict=True)], f"<u{tile.itemsize}")
+        planes, tops, costs = choices.planes_of([number for number, top in enumerate(choices.tops) if top])
+        return _DIRECT + ranges.tobytes() + write(planes, tops, choices.plans, costs)
+
+    def decode(self, stream: Buffer, tile: np.ndarray) -> None:
+        data, shape = np.frombuffer(stream, np.uint8), _shape_of(tile.shape)
+        if stream[:1] == _GENERAL:
+            return super().decode(memoryview(stream)[1:], tile)
+        if stream[:1] != _DIRECT or tile.itemsize > 2 or shape.reshaped:
+            raise DamagedFileError("a stream has a form that no encoder writes")
+        planes = tile.view(np.uint8 if tile.itemsize == 1 else np.uint16).reshape(-1, *tile.shape[2:])
+        return _read(take_work(), data[1:], planes, shape, 8 * tile.itemsize)
+
+    def code_plans(self, coder: Coder, plans: list[Plan], tops: list[int], samples: int) -> list[Plan]:
+        """The plans are with the planes."""
+        return plans
+
+    def encode_planes(
+        self, planes: list[np.ndarray], tops: list[int], plans: list[Plan], raw: RawBits, costs: list[np.ndarray] | None
+    ) -> bytes:
+        from pixfold.codecs.tables.writing import write
+
+        return write(planes, tops, plans, costs)
+
+    def decode_planes(
+        self, planes: list[np.ndarray], tops: list[int], plans: list[Plan], raw: RawBits, stream: memoryview
+    ) -> None:
+        work, stack = take_work(), np.empty((len(planes), *(planes[0].shape if planes else (1, 1))), np.uint16)
+        records = work.reserve("planes", len(planes))[: len(planes)]
+        records["place"], records["lowest"], records["top"] = np.arange(len(planes)), 0, tops
+        _read(work, np.frombuffer(stream, np.uint8), stack, _shape_of((1, 1, *stack.shape[1:])), 0)
+        for plane, levels in zip(planes, stack, strict=True):
+            plane[...] = levels
+
+
+def _read(work: Work, stream: np.ndarray, planes: np.ndarray, shape: _Shape, bits: int) -> None:
+    """With `bits`, the stream starts with the channels' ranges in so many bits. Otherwise `work` has them."""
+    count, state = len(stream) // 2 + SPARE_WORDS, work.state
+    words, records = work.reserve("words", count)[:count], work.reserve("planes", len(planes))[: len(planes)]
+    if (slots := read_plans(stream, words, records, shape.order, bits, state)) < 0:
+        raise DamagedFileError("a plane has a description that no encoder writes")
+    cells = work.reserve("cells", slots * shape.plane_cells + shape.line_cells)
+    ended = read_planes(planes, words, records, cells, slots, shape.grid, state)
+    work.release()
+    if not ended:
+        raise DamagedFileError("a stream does not end with its samples")
+
+
+def make_codec(model: None, device: str) -> TablesCodec:
+    """The registry's entry point."""
+    return TablesCodec()
