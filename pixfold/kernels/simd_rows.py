@@ -112,11 +112,11 @@ def transpose_square(_: Any, source: Any, start: Any, pitch: Any, target: Any, p
     """Copy 8 x 8 int16, transposed. Their lines are `pitch` apart in the source, and `stride` in the target."""
 
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        def line(kind: Any, array: Any, first: Any, apart: Any, number: int) -> Any:
+        def line(kind: Any, number: int, array: Any, first: Any, apart: Any) -> Any:
             index = builder.add(first, builder.mul(apart, _I64(number)))
             return _pointer(context, builder, types.void(kind, types.int64), (array, index), _I16, LANES)
 
-        lines = [builder.load(line(source, *values[:3], number), align=1) for number in range(LANES)]
+        lines = [builder.load(line(source, number, *values[:3]), align=1) for number in range(LANES)]
         for width in (1, 2, 4):
             runs = [[*range(at, at + width), *range(LANES + at, LANES + at + width)] for at in range(0, LANES, width)]
             order = [item for run in runs for item in run]
@@ -127,7 +127,7 @@ def transpose_square(_: Any, source: Any, start: Any, pitch: Any, target: Any, p
                 for half in (order[:LANES], order[LANES:])
             ]
         for number, items in enumerate(lines):
-            builder.store(items, line(target, *values[3:], number), align=1)
+            builder.store(items, line(target, number, *values[3:]), align=1)
         return context.get_dummy_value()
 
     return types.void(source, types.int64, types.int64, target, types.int64, types.int64), emit

@@ -12,10 +12,13 @@ def taps_of(own: tuple[tuple[int, int], ...], reference: tuple[tuple[int, int], 
     return tuple((source, *tap) for source in range(1 + references) for tap in (reference if source else own))
 
 
+_USUAL_TAPS = tuple(taps_of(NEAR_TAPS + FAR_TAPS * (not count), REFERENCE_TAPS, count) for count in range(ROLES))
+
+
 class Effort(NamedTuple):
     """The defaults suit the codecs with a network."""
 
-    taps: tuple[Taps, ...] = tuple(taps_of(NEAR_TAPS + FAR_TAPS * (not n), REFERENCE_TAPS, n) for n in range(ROLES))
+    taps: tuple[Taps, ...] = _USUAL_TAPS
     tap_bits: float = 0.0  # What a tap must save in each sample, to pay for its time.
     most_samples: int = 1 << 15  # To which a predictor is fitted.
     palettes: bool = True
