@@ -4,6 +4,7 @@ python -m benchmarks.archive.races --rounds 500
 """
 
 import argparse
+import errno
 import functools
 import os
 import random
@@ -19,16 +20,18 @@ from benchmarks.archive.faults import COMPRESS, DECOMPRESS, finish, start, warm_
 from benchmarks.archive.trees import listing, make_tree
 from pixfold.system import files
 
-STEPS = {"open", "os.link", "os.rename", "os.remove", "fcntl.flock"}  # Python's audit events
-MOST_STEPS = 120  # About as many as a run takes.
+STEPS = {"open", "os.link", "os.rename", "os.remove", "os.mkdir", "os.rmdir", "fcntl.flock"}  # Python's audit events
+MOST_STEPS = 250  # About as many as a run takes.
 MAPPED_FROM = 50_000  # bytes; lowered, so that a cheap file takes the way of a large one
 
 
-def disturb(seed: int, kill_at: int | None) -> None:
-    """Make this process dawdle before its steps on the disk, and die at one of them."""
+def disturb(seed: int, kill_at: int | None, locks: bool) -> None:
+    """Make this process dawdle before its steps on the disk, and die at one of them. It may have no locks."""
     rng, steps = random.Random(seed), iter(range(sys.maxsize))
 
     def before(event: str, _: object) -> None:
+        if event == "fcntl.flock" and not locks:
+            raise OSError(errno.ENOLCK, "No locks available")
         if event in STEPS:
             if next(steps) == kill_at:
                 os.kill(os.getpid(), signal.SIGKILL)
@@ -47,6 +50,7 @@ def one_round(folder: Path, forms: dict[str, tuple[bytes, ...]], rng: random.Ran
     for name, (original, *blobs) in forms.items():
         for suffix in rng.choice([[""], [".pxf"], ["", ".pxf"], ["", ".pxf"]]):
             (folder / f"{name}{suffix}").write_bytes(rng.choice(blobs) if suffix else original)
+            os.utime(folder / f"{name}{suffix}", (1e9, 1e9))
     commands = [[*COMPRESS, "--all"], DECOMPRESS]
     commands += rng.choices(commands, k=rng.randint(0, 2))
     rng.shuffle(commands)
@@ -54,7 +58,7 @@ def one_round(folder: Path, forms: dict[str, tuple[bytes, ...]], rng: random.Ran
     for command in commands:
         seed, kill_at = rng.getrandbits(32), rng.choice([None, rng.randrange(MOST_STEPS)])
         arguments = [*command, str(folder), "-j", rng.choice("124")]
-        runs.append(start(arguments, functools.partial(disturb, seed, kill_at)))
+        runs.append(start(arguments, functools.partial(disturb, seed, kill_at, rng.random() < 0.6)))
     statuses = [finish(pid) for pid in runs]
     assert set(statuses) <= {0, 1, -signal.SIGKILL}, statuses
     counts.update(runs=len(runs), killed=statuses.count(-signal.SIGKILL), files=len(forms))

@@ -1,6 +1,7 @@
 """A file's extended attributes and its ACL, under Linux's names on every system.
 
 macOS's attributes and Windows's alternate streams appear as `user.NAME`, and their ACLs as `system.*_acl`.
+A Windows file that is hidden, of the system or encrypted has the empty `user.windows.hidden` and so on.
 """
 
 import contextlib
@@ -69,6 +70,7 @@ def _unsupported() -> OSError:
 if sys.platform == "win32":
     _ACL = "system.ntfs_acl"
     _DACL_INFORMATION, _SELF_RELATIVE, _DACL_PRESENT, _DACL_PROTECTED = 4, 0x8000, 0x0004, 0x1000
+    _FLAGS = {"user.windows.hidden": 0x2, "user.windows.system": 0x4, "user.windows.encrypted": 0x4000}
     _NO_STREAMS = (1, 38, 50, 87)  # Invalid function, end of file, not supported, invalid parameter.
     # Full control for OWNER RIGHTS (S-1-3-4). Without it, a copied ACL could lock its writer out.
     _OWNER_ENTRY = struct.pack("<BBHIBB6sI", 0, 0, 20, 0x1F01FF, 1, 1, bytes(5) + b"\3", 4)
@@ -80,6 +82,8 @@ if sys.platform == "win32":
 
     def _names(path: Path) -> Iterator[str]:
         yield _ACL
+        if path.is_file():  # A drive's top folder is hidden, but its mirror should not be.
+            yield from (name for name, flag in _FLAGS.items() if path.stat().st_file_attributes & flag)
         stream = _Stream()
         if (search := _kernel32.FindFirstStreamW(str(path), 0, ctypes.byref(stream), 0)) != -1:
             names = [stream.name]
@@ -98,7 +102,7 @@ if sys.platform == "win32":
     def _get(path: Path, name: str) -> bytes:
         """An ACL is its count of entries and the entries, without the one that `put` adds."""
         if name != _ACL:
-            return _stream(path, name).read_bytes()
+            return b"" if name in _FLAGS else _stream(path, name).read_bytes()
         descriptor, needed = ctypes.create_string_buffer(1 << 17), ctypes.c_uint32()
         if not _advapi32.GetFileSecurityW(
             str(path), _DACL_INFORMATION, descriptor, len(descriptor), ctypes.byref(needed)
@@ -116,6 +120,9 @@ if sys.platform == "win32":
 
     def put(path: Path, name: str, value: bytes) -> None:
         """Set one attribute."""
+        if name in _FLAGS:  # This cannot encrypt, so such a source is not removed unless its output's folder does.
+            _kernel32.SetFileAttributesW(str(path), path.stat().st_file_attributes & ~0x80 | _FLAGS[name])
+            return
         if name != _ACL:
             _stream(path, name).write_bytes(value)
             return

@@ -218,8 +218,10 @@ def test_an_nfs_acl_counts_only_if_it_says_more_than_the_mode(monkeypatch, who, 
 
 
 @pytest.mark.windows
-def test_an_output_has_its_sources_acl_on_windows(cli, photo):
+def test_an_output_has_its_sources_acl_and_flags_on_windows(cli, photo):
+    xattrs.put(SOURCE, "user.windows.system", b"")
     before = attributes_of(SOURCE)
+    assert "user.windows.system" in before.extended
     Path("out").mkdir()
     assert cli(f"{PLAIN} a.pgm -o out --rm").status == 0 and not before.missing_from(attributes_of("out" / OUTPUT))
     assert before.acl and attributes_of("out" / OUTPUT).acl == before.acl

@@ -15,7 +15,7 @@ from pixfold.system import files
 
 PLAIN = "compress --codec plain"
 
-# A map of a file that has shrunk kills the process, so this runs in one of its own.
+# A fault here would kill the process, so this runs in one of its own. Windows does not let a mapped file shrink.
 SHRINKING = """
 import os, sys
 from pixfold.system import files
@@ -42,7 +42,7 @@ def meanwhile(monkeypatch, owner, name, action):
     monkeypatch.setattr(owner, name, lambda *given: (action(), real(*given))[1])
 
 
-@pytest.mark.parametrize("command", [f"{PLAIN} --all", "decompress", "verify"])
+@pytest.mark.parametrize("command", [pytest.param(f"{PLAIN} --all", marks=pytest.mark.posix), "decompress", "verify"])
 def test_a_large_source_that_shrinks_fails_alone(python, tmp_path, command):
     suffix, data = "" if "--all" in command else ".pxf", random.Random(0).randbytes(100_000)
     (tmp_path / "in").mkdir()
@@ -145,3 +145,9 @@ def test_zeros_never_pass_for_a_page_that_could_not_be_read_and_other_maps_fail_
     ran = python("-c", UNREADABLE, text=True)
     assert "the disk could not read it" in ran.stdout and listing(tmp_path) == {"a"}
     assert ran.returncode == -signal.SIGBUS
+
+
+@pytest.mark.posix
+def test_no_change_to_a_mapped_source_ends_a_run_or_gives_a_wrong_output(python):
+    ran = python("-m", "benchmarks.archive.shrinking", "--count", "20", text=True)
+    assert ran.returncode == 0 and "refused" in ran.stdout, ran.stdout + ran.stderr
