@@ -14,7 +14,7 @@ from pixfold.codecs.registry import LEVELS
 PAGE = Path(__file__).resolve().parents[1] / "docs" / "measurements" / "results.md"
 # The slow codecs take hours, so the quick ones have a run of their own. Both hold the yardsticks, JPEG XL and Lepton.
 RUNS = {
-    "sets": ["fast", "default", "best", "png", "jpegls", "jpeg2000", "webp", "jxl-e7", "jxl-e9", "jxl-jpeg", "lepton"],
+    "sets": ["fast", "high", "best", "png", "jpegls", "jpeg2000", "webp", "jxl-e7", "jxl-e9", "jxl-jpeg", "lepton"],
     "quick": ["turbo", "blosc2", "pcodec", "htj2k", "jxl-e1", "jxl-e3", "jxl-e7", "lepton"],
 }
 TIMED = "eval/kodak"
@@ -31,7 +31,7 @@ JPEG_SETS = {
     "eval/kodak-q75": "Kodak, quality 75",
     "eval/kodak-q95": "Kodak, quality 95",
 }
-OURS = {f"pixfold-{level}": f"`{level}`" for level in LEVELS}
+OURS = {f"pixfold-{level}": f"`{level}`" for level in LEVELS if any(level in run for run in RUNS.values())}
 LISTED_PEERS = {"packjpg": "packJPG", "paq8px-8": "paq8px", "paq8px-8-generic": "paq8px, with no model for it"}
 PIXEL_CODECS = {
     "blosc2": "blosc2",

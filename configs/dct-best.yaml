@@ -1,4 +1,4 @@
-# The JPEG model of the level best: wider than the default one, and it learns from every block.
+# The JPEG model of the level best: wider than that of high, and it learns from every block.
 name: dct-best
 coding:
   level: best

@@ -1,7 +1,7 @@
-# The JPEG model of the default level.
+# The JPEG model of the level high.
 name: dct-default
 coding:
-  level: default
+  level: high
 
 network:
   class: models.dct.DctNetwork

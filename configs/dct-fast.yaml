@@ -1,4 +1,4 @@
-# The JPEG model of the fast level: narrow banks and a small perceptron that stays as it is.
+# The quickest model of dct: narrow banks and a small perceptron that stays as it is.
 name: dct-fast
 coding:
   level: fast

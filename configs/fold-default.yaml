@@ -1,6 +1,6 @@
 # docs/spec/fold.md explains the network's settings.
 coding:
-  level: default
+  level: high
 
 network:
   class: models.fold.FoldNetwork

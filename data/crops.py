@@ -67,7 +67,7 @@ class CropSource(BatchSource):
         """A crop of the first plane that is not constant."""
         planes = (plane[:CROP, :CROP] for picture in self.pictures for plane in picture[0])
         varying = (plane for plane in planes if plane.min() != plane.max())
-        return np.ascontiguousarray(next(varying, np.eye(8, dtype=np.uint8)))
+        return np.array(next(varying, np.eye(8, dtype=np.uint8)), order="C")
 
     def crops(self, random: np.random.Generator, passes: int) -> Iterator[np.ndarray]:
         """Pieces of the pictures, varied if they are for training."""
@@ -80,7 +80,7 @@ class CropSource(BatchSource):
                 for axis, most in ((1, MOST_PLANES), (0, max(2, MOST_PLANES // crop.shape[1]))):
                     start = random.integers(max(crop.shape[axis] - most, 0) + 1)
                     crop = crop.swapaxes(0, axis)[start : start + most].swapaxes(0, axis)
-                yield np.ascontiguousarray(self._varied(crop, random) if self.training else crop)
+                yield np.array(self._varied(crop, random) if self.training else crop, order="C")
 
     def _varied(self, crop: np.ndarray, random: np.random.Generator) -> np.ndarray:
         crop = augment.random_orientation(crop, random) if self.turn else crop

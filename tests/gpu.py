@@ -47,6 +47,7 @@ TRAININGS = {
     "turbo-dct": "",
     "fold-fast": "--pool 50000 --mixer-crops 2",
     "turbo": "--pool 50000",
+    "adaptive": "--pool 50000",
 }
 BRIEF = "--steps 30 --log-every 10 --validation-batches 2 --size-files 0 --wandb off --workers 2"
 

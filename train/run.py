@@ -15,7 +15,7 @@ from data.source import BatchSource
 from models.exact import ExactNetwork
 from models.exporter import export_network
 from pixfold.codecs.choice import load_codec
-from pixfold.codecs.registry import CODECS, FAMILIES, LEVELS, check_option
+from pixfold.codecs.registry import CODECS, FAMILIES, LEVEL_NAMES, check_option
 from pixfold.onnx.model import model_id
 from train import panels, sizes
 from train.base import RateModule
@@ -83,7 +83,7 @@ def _checked_modules(plan: Plan) -> list[RateModule]:
         settings = build(config, "training", Training)
         for key, value in config["coding"].items():
             check_option(f"{config['arch']}: the setting of coding", key, ("codec", "level"))
-            check_option(f"{config['arch']}: coding.{key}", value, CODECS if key == "codec" else LEVELS)
+            check_option(f"{config['arch']}: coding.{key}", value, CODECS if key == "codec" else LEVEL_NAMES)
         hardware(settings)
         torch.manual_seed(settings.seed)
         network = build(config, "network", ExactNetwork)  # type: ignore[type-abstract]

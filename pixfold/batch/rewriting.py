@@ -12,6 +12,7 @@ from pixfold.batch.job import HARD_LINKED, SUFFIX, TOO_LITTLE, Job, Outcome
 from pixfold.batch.locations import Local, Named, Place, State
 from pixfold.batch.removal import check_nothing_lost
 from pixfold.codecs.choice import CodecChoice
+from pixfold.codecs.registry import LEVELS
 from pixfold.container.digests import measure
 from pixfold.container.known_answers import prove
 from pixfold.container.mending import SALVAGE, Payload
@@ -136,15 +137,17 @@ class Rewriter:
         job, old = self.job, self._reader(self.blob)
         check_readable(old)
         choice = CodecChoice(job.level, job.codec, None, job.device)
-        codecs = {} if job.keep_level else new_codecs(old, choice)
+        level = job.level if job.level in LEVELS else None
+        codecs = {} if job.keep_level else new_codecs(old, choice, only_named=bool(job.codec) and level is None)
         parity = old.payload.parity if job.keep_parity else job.parity
         due = old.payload.damaged or basis_points(parity) != basis_points(old.payload.parity)
         if not (codecs or due):
             return self._skipped()
         if self.before.names > 1:
             return self.repair() if old.payload.damaged else self._left(HARD_LINKED)
-        if not ((codings := recoded(old, codecs, choice)) or due):
-            return self._skipped()
+        codings, would_grow = recoded(old, codecs, choice, level)
+        if not (codings or due):
+            return self._left(TOO_LITTLE) if would_grow else self._skipped()
 
         def write(file: BinaryIO) -> None:
             write_recoded(old, codings, parity, file)

@@ -7,7 +7,7 @@ from typing import Any, Literal, NamedTuple, TypeAlias
 
 import pixfold
 from pixfold.codecs.choice import CodecChoice
-from pixfold.codecs.registry import CODECS, FAMILIES, levels_of
+from pixfold.codecs.registry import CODECS, FAMILIES
 
 Kind: TypeAlias = Literal["samples", "jpeg"]
 
@@ -26,10 +26,11 @@ def our_contenders(
     level: str = "default", codec: str | None = None, model: str | None = None, device: str = "cpu"
 ) -> list[Contender]:
     """pixfold with these settings, unverified, for each kind of input that they apply to."""
-    own = CodecChoice(level, codec, model, device).own_model
+    choice = CodecChoice(level, codec, model, device)
+    own, level = choice.own_model, choice.level
     family = own.codec if own else CODECS[codec] if codec else None
     takes = FAMILIES[family].takes if family else "anything"
-    name = Path(model).name if model else f"pixfold-{level}" if not codec or level in levels_of(codec) else codec
+    name = Path(model).name if model else codec or f"pixfold-{level}"
     shared: dict[str, Any] = {"model": model, "device": device, "threads": 1}
     writing = {"level": level, "codec": codec, "verify": False, **shared}
     pairs: list[tuple[Kind, str, Any, Any]] = [

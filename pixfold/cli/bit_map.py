@@ -8,6 +8,7 @@ from pixfold.bench.costs import cost_map, picture_part, preview
 from pixfold.bench.map_figure import map_bytes
 from pixfold.cli import text
 from pixfold.codecs.choice import CodecChoice, check_device
+from pixfold.codecs.registry import DEFAULT_LEVEL
 from pixfold.container.header import MAGIC
 from pixfold.errors import OptionError
 from pixfold.extras import figure_format
@@ -45,7 +46,7 @@ def draw_map(
             if data[: len(MAGIC)] == MAGIC:
                 data = pixfold.decompress(data, model=models[0] if models else None, device=device)
             part = picture_part(data, index)
-            choices = choices or [("level default", CodecChoice(device=device))]
+            choices = choices or [(f"level {DEFAULT_LEVEL}", CodecChoice(device=device))]
             maps = [cost_map(part, choice, text.printable(name)) for name, choice in choices]
             target.write(map_bytes(text.printable(Path(file).name), preview(part, data), maps, file_format))
     if not quiet:

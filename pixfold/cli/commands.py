@@ -5,7 +5,7 @@ from typing import Any
 import click
 
 from pixfold.cli import options
-from pixfold.codecs.registry import CODECS, LEVELS
+from pixfold.codecs.registry import CODECS, LEVEL_NAMES
 
 SETTINGS = {"help_option_names": ["-h", "--help"], "max_content_width": 110}
 PARITY_OF_AN_ONLY_COPY = 1  # percent
@@ -124,7 +124,7 @@ def repair(**given: Any) -> int:
 
 @click.command(context_settings=SETTINGS, short_help="Change the level or parity of compressed files.")
 @options.inputs
-@click.option("-l", "--level", type=click.Choice(LEVELS), help="The new level.  [default: as it is]")
+@click.option("-l", "--level", type=click.Choice(LEVEL_NAMES), help="The new level.  [default: as it is]")
 @click.option("--codec", type=click.Choice(tuple(CODECS)), metavar="NAME", help="The new codec, as for compress.")
 @click.option("--parity", type=float, metavar="PCT", help="The new parity; 0 for none.  [default: as it is]")
 @options.min_saving
@@ -168,7 +168,7 @@ def info(inputs: tuple[str, ...], as_json: bool, **given: Any) -> int:
 @click.option(
     "-o", "--output", type=options.ANY_PATH, metavar="OUT", help=".png, .svg or .pdf.  [default: FILE.map.png]"
 )
-@click.option("-l", "--level", "levels", type=click.Choice(LEVELS), multiple=True, help="A level to show.")
+@click.option("-l", "--level", "levels", type=click.Choice(LEVEL_NAMES), multiple=True, help="A level to show.")
 @click.option(
     "--codec", "codecs", type=click.Choice(tuple(CODECS)), multiple=True, metavar="NAME", help="A codec to show."
 )
@@ -195,7 +195,7 @@ def bit_map(**given: Any) -> int:
 
 @click.command(context_settings=SETTINGS, short_help="Compare sizes and times with other codecs.")
 @options.inputs
-@click.option("-l", "--level", "levels", type=click.Choice(LEVELS), multiple=True, help="A level to measure.")
+@click.option("-l", "--level", "levels", type=click.Choice(LEVEL_NAMES), multiple=True, help="A level to measure.")
 @click.option(
     "--codec",
     "codecs",
@@ -224,7 +224,7 @@ def bench(**given: Any) -> int:
     Examples:
       pixfold bench photos/ --max-files 8
       pixfold bench scans/ --csv scans.csv --plot scans.png
-      pixfold bench scans/ --level default --model mine.onnx --peer jxl-e9
+      pixfold bench scans/ --level fast --model mine.onnx --peer jxl-e9
     """
     from pixfold.cli.bench import run_bench
 
@@ -232,7 +232,7 @@ def bench(**given: Any) -> int:
 
 
 @click.command("compile", context_settings=SETTINGS, short_help="Check the machine code, or in a checkout build it.")
-@click.option("-l", "--level", "levels", type=click.Choice(LEVELS), multiple=True, help="A level.  [default: all]")
+@click.option("-l", "--level", "levels", type=click.Choice(LEVEL_NAMES), multiple=True, help="A level.  [default: all]")
 @options.quiet
 def compile_ahead(levels: tuple[str, ...], quiet: bool) -> None:
     """Check that the installed machine code is whole, and that it loads on this processor.

@@ -3,7 +3,7 @@
 import importlib
 
 from pixfold.cli.text import say
-from pixfold.codecs.registry import FAMILIES, LEVELS, QUICK
+from pixfold.codecs.registry import FAMILIES, LEVEL_NAMES, LEVELS, is_quicker, levels_of
 from pixfold.errors import DeviceError
 from pixfold.kernels import libraries
 from pixfold.kernels.cache import cache_folder, kernels_in
@@ -28,7 +28,9 @@ def run_compile(levels: tuple[str, ...], quiet: bool) -> None:
 
 
 def _unused_codecs(levels: tuple[str, ...]) -> tuple[str, ...]:
-    """The packages of the codecs that no such level names. Any level may hand a part to the quickest."""
-    used = {preset.codec for level in (*levels, QUICK) for preset in LEVELS[level]}
+    """The packages of the codecs that no such level needs. A level may hand a part to any quicker one."""
+    slowest = max((LEVEL_NAMES[level] for level in levels), key=list(LEVELS).index)
+    allowed = {level for level in LEVELS if not is_quicker(slowest, level)}
+    used = {name for name, family in FAMILIES.items() if family.inner or allowed & levels_of(name).keys()}
     packages = {name: ".".join(family.module.split(".")[:3]) + "." for name, family in FAMILIES.items()}
     return tuple(set(packages.values()) - {packages[name] for name in used})

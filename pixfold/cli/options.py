@@ -9,7 +9,7 @@ from typing import Any
 
 import click
 
-from pixfold.codecs.registry import DEVICES, LEVELS
+from pixfold.codecs.registry import DEFAULT_LEVEL, DEVICES, LEVEL_NAMES
 from pixfold.limits import DEFAULT_LIMITS, Limits
 
 Decorator = Callable[[Any], Any]
@@ -90,7 +90,11 @@ ANY_PATH = Address(readable=False, allow_dash=True)
 inputs = click.argument("inputs", nargs=-1, required=True, type=ANY_PATH, metavar="INPUT...", callback=expand_wildcards)
 force = click.option("-f", "--force", is_flag=True, help="Replace outputs that exist.")
 level = click.option(
-    "-l", "--level", type=click.Choice(LEVELS), default="default", help="Trades time against size.  [default: default]"
+    "-l",
+    "--level",
+    type=click.Choice(LEVEL_NAMES),
+    default="default",
+    help=f"Trades time against size.  [default: {DEFAULT_LEVEL}]",
 )
 device = click.option("--device", type=click.Choice(DEVICES), default="cpu", help="Where the networks run.")
 as_json = click.option("--json", "as_json", is_flag=True, help="Print the results as JSON on standard output.")

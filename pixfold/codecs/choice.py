@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any, TypeAlias
 
 from pixfold.codecs.base import Codec
-from pixfold.codecs.registry import CODECS, DEVICES, FAMILIES, LEVELS, QUICK, check_option, shipped_model_name
+from pixfold.codecs.registry import CODECS, DEVICES, FAMILIES, LEVEL_NAMES, LEVELS, check_option, shipped_model_name
 from pixfold.errors import ModelError, UnsupportedInputError
 from pixfold.kernels.rounding import check_rounding
 from pixfold.parts import Part, Samples
@@ -66,7 +66,8 @@ class CodecChoice:
     device: str = "cpu"
 
     def __post_init__(self) -> None:
-        check_option("level", self.level, LEVELS)
+        check_option("level", self.level, LEVEL_NAMES)
+        object.__setattr__(self, "level", LEVEL_NAMES[self.level])
         check_option("device", self.device, DEVICES)
         if self.codec is not None and not isinstance(self.codec, Codec):
             check_option("codec", self.codec, CODECS)
@@ -107,15 +108,6 @@ class CodecChoice:
     def is_named(self, codec: Any) -> bool:
         """Whether the caller asked for this codec or its model, so that no other may take its place."""
         return bool(codec.family == self._family)
-
-    @property
-    def is_quick(self) -> bool:
-        """Whether the level is no slower than `QUICK`."""
-        return list(LEVELS).index(self.level) <= list(LEVELS).index(QUICK)
-
-    def quick_codec(self, part: Part) -> Any:
-        """That level's codec for a part."""
-        return CodecChoice(QUICK).for_parts([part])[0]
 
     def _usual(self, kind: str) -> str:
         level = LEVELS[self.level]

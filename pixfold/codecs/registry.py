@@ -1,6 +1,7 @@
 """The table of codecs, with the ids that files store, and the table of levels. An id never changes its meaning."""
 
-from collections.abc import Collection
+from collections.abc import Collection, Mapping
+from types import MappingProxyType
 from typing import Literal, NamedTuple
 
 from pixfold.errors import OptionError
@@ -17,10 +18,12 @@ class Family(NamedTuple):
     has_model: bool
     variants: tuple[str, ...] = ()  # What `codec=` calls it, where that is not the family's name.
     small_tiles: bool = False  # It learns little as it goes, so tiles can suit random access.
+    draws: bool = False  # It codes drawings in a way of their own, which gains from the largest tiles.
     planes_apart: bool = False  # It codes each plane by itself, and decodes planes together if each is a tile.
     on_gpu: bool = False  # Its network runs on onnxruntime, and so on any device.
     # What each of its inner codecs takes. Their streams lie within its own, and `make_codec` gets them in this order.
     inner: tuple[Literal["samples", "coefficients"], ...] = ()
+    models: Mapping[str, str] = MappingProxyType({})  # By level, from the quickest, where it has more than one.
 
 
 class CodecEntry(NamedTuple):
@@ -48,19 +51,22 @@ class Level(NamedTuple):
 
 
 _LAPLACE = ("laplace-mlp", "laplace-cnn", "laplace-transformer")
+_FOLD = {"fast": "fold-fast", "high": "fold-default", "best": "fold-best"}
+_DCT = {"fast": "dct-fast", "high": "dct-default", "best": "dct-best"}
 # add-only
 FAMILIES = {
-    "fold": Family(1, "pixfold.codecs.fold.codec", "samples", True),
-    "dct": Family(2, "pixfold.codecs.dct.codec", "coefficients", True),
+    "fold": Family(1, "pixfold.codecs.fold.codec", "samples", True, models=_FOLD),
+    "dct": Family(2, "pixfold.codecs.dct.codec", "coefficients", True, models=_DCT),
     "laplace": Family(3, "pixfold.codecs.laplace.codec", "samples", True, _LAPLACE, planes_apart=True, on_gpu=True),
     "tlrc": Family(4, "pixfold.codecs.tlrc.codec", "coefficients", True, on_gpu=True),
     "block-mixture": Family(5, "pixfold.codecs.block_mixture.codec", "samples", False),
     "vq-linear": Family(6, "pixfold.codecs.vq_linear.codec", "samples", False),
     "context-mixing": Family(7, "pixfold.codecs.context_mixing.codec", "samples", False),
     "contextual-memory": Family(8, "pixfold.codecs.context_mixing.memory_codec", "samples", False),
-    "turbo": Family(9, "pixfold.codecs.turbo.codec", "samples", True, small_tiles=True),
+    "turbo": Family(9, "pixfold.codecs.turbo.codec", "samples", True, small_tiles=True, draws=True),
     "turbo-dct": Family(10, "pixfold.codecs.turbo_dct.codec", "coefficients", True),
-    "tables": Family(13, "pixfold.codecs.tables.codec", "samples", False, small_tiles=True),
+    "adaptive": Family(11, "pixfold.codecs.adaptive.codec", "samples", True, draws=True),
+    "tables": Family(13, "pixfold.codecs.tables.codec", "samples", False, small_tiles=True, draws=True),
     "plain": Family(0, "pixfold.codecs.plain", "anything", False),
 }
 
@@ -69,21 +75,29 @@ FAMILIES = {
 LEVELS = {
     "instant": Level(Preset("tables"), Preset("turbo-dct", "turbo-dct")),
     "turbo": Level(Preset("turbo", "turbo"), Preset("turbo-dct", "turbo-dct")),
-    "fast": Level(Preset("fold", "fold-fast"), Preset("dct", "dct-fast")),
-    "default": Level(Preset("fold", "fold-default"), Preset("dct", "dct-default")),
+    "fast": Level(Preset("adaptive", "adaptive"), Preset("turbo-dct", "turbo-dct")),
+    "high": Level(Preset("fold", "fold-default"), Preset("dct", "dct-default")),
     "best": Level(Preset("fold", "fold-best"), Preset("dct", "dct-best")),
 }
 
 *_, SMALLEST = LEVELS
-QUICK = "turbo"  # The level whose codecs the slower ones try as well.
+DEFAULT_LEVEL = "fast"
+# What `level=` accepts, with the level of each.
+LEVEL_NAMES = {name: name for name in LEVELS} | {"default": DEFAULT_LEVEL}
 
 # What `codec=` accepts, with the family of each.
 CODECS = {name: family for family, row in FAMILIES.items() for name in row.variants or (family,)}
 
 
 def levels_of(codec: str | None) -> dict[str, str]:
-    """The levels that use a codec, each with its model. Most codecs have none, and are chosen only by name."""
-    return {name: preset.model for name, level in LEVELS.items() for preset in level if preset.codec == codec}
+    """The levels that have a model of a codec, each with that model. Most codecs have none."""
+    used = {name: preset.model for name, level in LEVELS.items() for preset in level if preset.codec == codec}
+    return dict(FAMILIES[codec].models) | used if used and codec else {}
+
+
+def is_quicker(level: str, other: str) -> bool:
+    """Whether one level comes before another."""
+    return list(LEVELS).index(level) < list(LEVELS).index(other)
 
 
 def shipped_model_name(codec: str, level: str) -> str:

@@ -16,13 +16,13 @@ from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 from pixfold.codecs.choice import CodecChoice
-from pixfold.codecs.registry import FAMILIES, CodecEntry
+from pixfold.codecs.registry import CodecEntry
 from pixfold.codecs.stored import store_tile, tables_check, tile_check, tile_size
 from pixfold.container.chunks import Chunks
 from pixfold.container.header import Header, PartEntry, codec_table
 from pixfold.container.layouts import SampleLayout
 from pixfold.container.repeats import Tile, find_copies, tiles_of, with_a_tile_a_frame
-from pixfold.container.rivals import Rival, rivals_for
+from pixfold.container.rivals import LEAST_FOLDED, Rival, rivals_for
 from pixfold.container.slicing import with_or_without_neighbours
 from pixfold.container.tiles import FRAMING_BYTES, Stream
 from pixfold.container.tiling import layout_of
@@ -33,7 +33,8 @@ from pixfold.system.workers import Progress, run_in_order
 _SAMPLED_TILES = 4
 _AHEAD = 4  # Tiles a thread that are coded along with a sample, so that none waits for it.
 # What one more codec must save, as a share and in bytes: it costs room in the header, and time to load.
-_MARGINS = {Rival.PLAIN: (0.002, 8), Rival.QUICK: (0.002, 32)}
+_MARGINS = {Rival.PLAIN: (0.002, 8), Rival.INSTANT: (0.002, 8), Rival.FAST: (0.002, 16), Rival.FOLD: (0.03, 32)}
+_CLOSE = 1.05  # As a ratio of two sizes that samples suggest.
 
 
 class Kept(NamedTuple):
@@ -77,6 +78,12 @@ class Coding:
         own = len(self.tiles) - len(self.copies)
         return round(self.sample_size * own / max(1, len(self.sample))) + len(self.layout.write()) + FRAMING_BYTES * own
 
+    @property
+    def exact_size(self) -> int:
+        """The same from all its tiles, which had better be coded already."""
+        own = [number for number in range(len(self.tiles)) if number not in self.copies]
+        return _size(map(self.stream, own)) + FRAMING_BYTES * len(own)
+
     def stream(self, number: int) -> Stream:
         """One tile's stream."""
         if (held := self.streams.get(number)) is None:
@@ -97,7 +104,7 @@ class PartCoder:
         """How to code each part, in the caller's tiles or in those that suit it."""
         codings = self._laid_out(parts, chunks)
         self.choose(codings)
-        return codings if chunks else self._in_own_tiles(codings)
+        return codings if chunks else self._or_in_quicker_tiles(codings)
 
     def _laid_out(self, parts: list[Part], chunks: Chunks | None) -> list[Coding]:
         def coding(part: Any, codec: Any) -> Coding:
@@ -116,25 +123,37 @@ class PartCoder:
         places = [(coding, number) for coding in codings for number in range(len(coding.tiles))]
         for copy, original in find_copies([coding.tiles[number] for coding, number in places]).items():
             places[copy][0].copies[places[copy][1]] = places[original]
-        self._code_samples(codings, contested=True)
+        self._code_samples(codings)
         for rival in Rival:
             self._try(rival, [coding for coding in codings if rival in coding.rivals])
         for coding in codings:
             if coding.copies and not coding.sample:
                 coding.codecs = list(coding.copies[0][0].codecs)
 
-    def _in_own_tiles(self, codings: list[Coding]) -> list[Coding]:
-        """Where the quickest codec has taken a part, its own tiles replace the level's, unless seen to be worse."""
+    def finish(self, codings: Sequence[Coding]) -> None:
+        """Code the tiles that would otherwise wait until they are written."""
+        places = [(one, number) for one in codings for number in range(len(one.tiles))]
+        wanted = [(one, number) for one, number in places if number not in one.streams and number not in one.copies]
+        told = self._progress_within(share := (1 - self._done) * len(wanted) / max(1, len(places)))
+        self._done += share
+        for (coding, number), stream in zip(wanted, self._run(Coding.stream, wanted, told), strict=True):
+            coding.streams[number] = self._held(stream)
+
+    def _or_in_quicker_tiles(self, codings: list[Coding]) -> list[Coding]:
+        """Where the level `fast` would cut a part otherwise, its whole coding replaces a slower level's if smaller."""
         shared = {source for coding in codings for source, _ in coding.copies.values()}
-        own = {}
-        for coding in codings:
-            if FAMILIES[coding.codecs[0].family].small_tiles and Rival.QUICK in coding.rivals:
-                layout = layout_of(coding.part, coding.codecs[0])
-                if layout != coding.layout and not coding.copies and coding not in shared:
-                    own[coding] = Coding(coding.part, layout, coding.codecs)
-        self._code_samples(list(own.values()), contested=False)
-        better = {old: new for old, new in own.items() if len(old.sample) < len(old.tiles) or new.size < old.size}
-        return [better.get(coding, coding) for coding in codings]
+        contested = [one for one in codings if Rival.FAST in one.rivals and not one.copies and one not in shared]
+        quicker = PartCoder(CodecChoice("fast"), self.threads)
+        pairs = zip(contested, quicker._laid_out([coding.part for coding in contested], None), strict=True)
+        others = {old: new for old, new in pairs if new.layout != old.layout}
+        for new in others.values():
+            quicker.choose([new])
+        # Samples of unlike tiles tell too little, unless the level's own codec has lost on its own tiles already.
+        lost = {old for old, new in others.items() if old.entries == new.entries and len(old.sample) < len(old.tiles)}
+        close = {old: new for old, new in others.items() if old not in lost and new.size < _CLOSE * old.size}
+        self.finish([*close, *close.values()])
+        better = lost | {old for old, new in close.items() if new.exact_size < old.exact_size}
+        return [others[coding] if coding in better else coding for coding in codings]
 
     def remaining_progress(self) -> Progress | None:
         """For the work that follows."""
@@ -144,11 +163,11 @@ class PartCoder:
         progress, start = self.progress, self._done
         return None if progress is None else lambda done: progress(min(1.0, start + share * done))
 
-    def _code_samples(self, codings: Sequence[Coding], contested: bool) -> None:
+    def _code_samples(self, codings: Sequence[Coding]) -> None:
         def code(coding: Coding, number: int) -> tuple[Stream, Rival]:
             tile = coding.tiles[number].cut()
             stream = shortest_stream(coding.codecs, coding.tiles[number], tile)
-            open_to_rivals = contested and number in coding.sample and not self.choice.is_named(coding.codecs[0])
+            open_to_rivals = number in coding.sample and not self.choice.is_named(coding.codecs[0])
             return stream, rivals_for(tile, len(stream.data), self.choice) if open_to_rivals else Rival.NONE
 
         wanted: list[tuple[Coding, int]] = []
@@ -165,7 +184,7 @@ class PartCoder:
         self._done += share
 
     def _try(self, rival: Rival, codings: list[Coding]) -> None:
-        codecs = {coding: rival.codec(self.choice, coding.part) for coding in codings}
+        codecs = {coding: rival.codec(coding.part) for coding in codings}
         wanted = [(coding, number) for coding in codings for number in coding.sample]
         results = self._run(lambda coding, number: shortest_stream([codecs[coding]], coding.tiles[number]), wanted)
         share, least = _MARGINS[rival]
@@ -177,8 +196,8 @@ class PartCoder:
                 mixed = size < (1 - share) * _size(own.values()) - least
                 coding.codecs = [*coding.codecs, codecs[coding]] if mixed else [codecs[coding]]
                 coding.streams = {number: self._held(item) for number, item in (best if mixed else own).items()}
-                if rival == Rival.PLAIN and not self.choice.is_quick:  # It finds more repeats than `fold`.
-                    coding.rivals |= Rival.QUICK
+                if rival == Rival.PLAIN and self.choice.level == "fast" and size >= LEAST_FOLDED:
+                    coding.rivals |= Rival.FOLD  # It finds such repeats too, and models the rest.
 
     def _run(self, job: Any, places: list[tuple[Coding, int]], progress: Progress | None = None) -> Iterator[Any]:
         return run_in_order((functools.partial(job, *place) for place in places), len(places), self.threads, progress)

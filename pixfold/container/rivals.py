@@ -1,22 +1,28 @@
-"""Which quicker codecs are worth trying after a level's own. None is on an ordinary photo or JPEG."""
+"""Which other codecs are worth trying after a level's own."""
 
 import enum
-from typing import Any
 
 import numpy as np
 
+from pixfold.codecs.base import Codec
 from pixfold.codecs.choice import CodecChoice
 from pixfold.codecs.plain import PlainCodec
+from pixfold.codecs.registry import is_quicker
 from pixfold.codecs.stored import store_tile
 from pixfold.container.repeats import block_hashes
+from pixfold.container.slicing import bands, stream_size
 from pixfold.entropy.lzma_forecast import dictionary_size, may_beat_model
-from pixfold.parts import Coefficients, Part
+from pixfold.parts import Coefficients, Part, Samples
 
 _LEAST_STREAM = 64  # Bytes. Below that, nothing is worth saving.
-# On a large drawn tile, the quickest codec has found the repeats, and LZMA would take several times as long.
+# On a large drawn tile, the level's codec has found the repeats, and LZMA would take several times as long.
 _LARGE_TILE, _DRAWN_RATIO = 256 << 10, 16
+_SMALL_TILE = 256 << 10  # Samples. On more, `adaptive` has learned whatever `tables` could fit.
 _ROW_STRIDE = 8
 _REPEATED_BLOCKS = 0.2
+# `fold` passes quickly over flat pixels. It must save a share of a sample, from a stream that is worth its loading.
+_FLAT_SHARE, _FOLD_MUST_SAVE, LEAST_FOLDED = 0.75, 0.15, 1024
+_TRIED_SHARE, _LEAST_TRIED = 16, 64 << 10  # Samples.
 
 
 class Rival(enum.Flag):
@@ -24,39 +30,55 @@ class Rival(enum.Flag):
 
     NONE = 0
     PLAIN = enum.auto()
-    QUICK = enum.auto()  # The codec of the level `turbo`.
+    INSTANT = enum.auto()  # The codec of that level, so that no slower one is larger.
+    FAST = enum.auto()  # Likewise.
+    FOLD = enum.auto()  # With its quickest model, at the level `fast`.
 
-    def codec(self, choice: CodecChoice, part: Part) -> Any:
+    def codec(self, part: Part) -> Codec:
         """The codec for this part."""
-        return PlainCodec(thorough=True) if self == Rival.PLAIN else choice.quick_codec(part)
+        if self == Rival.PLAIN:
+            return PlainCodec(thorough=True)
+        level = "instant" if self == Rival.INSTANT else "fast"
+        codec: Codec = CodecChoice(level, "fold" if self == Rival.FOLD else None).for_parts([part])[0]
+        return codec
 
 
 def rivals_for(tile: np.ndarray | Coefficients, size: int, choice: CodecChoice) -> Rival:
     """Those that might get a tile below `size`."""
-    quick = Rival.NONE if choice.is_quick else Rival.QUICK
+    slow = is_quicker("fast", choice.level)
+    found = Rival.FAST if slow else Rival.NONE
     if size < _LEAST_STREAM:
         return Rival.NONE
-    if isinstance(tile, Coefficients):  # The quickest codec finds repeated blocks itself.
-        if not quick or not _repeats_blocks(tile, size):
-            return Rival.NONE
-        return quick | Rival.PLAIN
-    if not quick and tile.nbytes > max(_LARGE_TILE, _DRAWN_RATIO * size):
-        return Rival.NONE
-    repeats = may_beat_model(store_tile(tile), size)
-    if tile.itemsize > 2:
-        repeats = repeats or dictionary_size(tile.view(f"u{tile.itemsize}")) < size
-    found = Rival.PLAIN if repeats else Rival.NONE
-    if not quick or tile.itemsize > 2 or tile.dtype.kind == "f":  # Unlike `fold`, it keeps noise out of its model.
-        return found | quick
-    # It also finds more of what comes back from slice to slice.
-    return found | quick if len(tile) > 1 and (repeats or _stands_still(tile)) else found
+    if isinstance(tile, Coefficients):  # The quicker codecs find repeated blocks themselves.
+        return found | Rival.PLAIN if slow and _repeats_blocks(tile, size) else found
+    repeats = (slow or tile.nbytes <= max(_LARGE_TILE, _DRAWN_RATIO * size)) and _has_repeats(tile, size)
+    if choice.level == "fast" and size >= LEAST_FOLDED and tile.itemsize <= 2 and _suits_fold(tile):
+        found |= Rival.FOLD
+    if (
+        choice.level != "instant"
+        and size > tile.size // _DRAWN_RATIO
+        and (choice.level != "fast" or tile.size <= _SMALL_TILE)
+    ):
+        found |= Rival.INSTANT
+    return found | Rival.PLAIN if repeats else found
 
 
-def _stands_still(tile: np.ndarray) -> bool:
-    """Whether most of a stack's edges are just as in the slice before."""
-    rows = tile[:, 0, ::_ROW_STRIDE]
-    edges = rows[1:, :, 1:] != rows[1:, :, :-1]
-    return bool(2 * np.count_nonzero(edges & (rows[1:, :, 1:] == rows[:-1, :, 1:])) > np.count_nonzero(edges))
+def _has_repeats(tile: np.ndarray, size: int) -> bool:
+    if may_beat_model(store_tile(tile), size):
+        return True
+    return tile.itemsize > 2 and dictionary_size(tile.view(f"u{tile.itemsize}")) < size
+
+
+def _suits_fold(tile: np.ndarray) -> bool:
+    """Whether it should gain much for its time: on a scan in two tones, or on a drawing by trial."""
+    rows = tile[:, :, ::_ROW_STRIDE].view(f"u{tile.itemsize}")
+    if (rows[..., 1:] == rows[..., :-1]).all(1).sum() <= _FLAT_SHARE * rows[:, 0].size:
+        return False
+    if tile.shape[1] == 1 and ((rows == rows.min()) | (rows == rows.max())).all():
+        return True
+    sample = bands(tile[len(tile) // 2 :][:2], max(tile.size // _TRIED_SHARE, _LEAST_TRIED) // min(len(tile), 2))
+    usual, folded = (stream_size(rival.codec(Samples(sample, "ZCYX")), sample) for rival in (Rival.FAST, Rival.FOLD))
+    return folded < (1 - _FOLD_MUST_SAVE) * usual
 
 
 def _repeats_blocks(tile: Coefficients, size: int) -> bool:

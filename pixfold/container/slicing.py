@@ -38,9 +38,9 @@ def with_or_without_neighbours(part: Samples, layout: SampleLayout, codec: Any) 
         return apart
     middle = max(0, len(distinct) - _TRIED_SLICES) // 2
     wanted = int(np.clip(layout.samples // 64, *_TRIED_SAMPLES))
-    sample = np.concatenate([_bands(item.cut(), wanted) for item in distinct[middle : middle + _TRIED_SLICES]])
-    alone = sum(_size(codec, one[None]) for one in sample)
-    if alone * len(distinct) >= _size(codec, sample) * paid or _shares_rare_values(part, layout, sample):
+    sample = np.concatenate([bands(item.cut(), wanted) for item in distinct[middle : middle + _TRIED_SLICES]])
+    alone = sum(stream_size(codec, one[None]) for one in sample)
+    if alone * len(distinct) >= stream_size(codec, sample) * paid or _shares_rare_values(part, layout, sample):
         return layout
     return apart
 
@@ -63,7 +63,7 @@ def _paid_for(slices: list[Tile], copies: dict[int, int], tile: tuple[int, ...],
     return paid
 
 
-def _bands(tile: np.ndarray, samples: int) -> np.ndarray:
+def bands(tile: np.ndarray, samples: int) -> np.ndarray:
     """About so many samples of a slice, from bands across it: a middle alone may be unlike the rest."""
     _, channels, rows, columns = tile.shape
     height = max(8, samples // (_BANDS * channels * columns))
@@ -74,7 +74,8 @@ def _bands(tile: np.ndarray, samples: int) -> np.ndarray:
     return np.concatenate([tile[..., top : top + height, (columns - width) // 2 :][..., :width] for top in tops], 2)
 
 
-def _size(codec: Any, tile: np.ndarray) -> int:
+def stream_size(codec: Any, tile: np.ndarray) -> int:
+    """The bytes that a tile would take."""
     stream = codec.encode(tile.copy())
     return FRAMING_BYTES + (tile.nbytes if stream is None else len(stream))
 

@@ -18,7 +18,7 @@ TILE_BLOCKS = 150_000
 _PLANES_TOGETHER = 16  # Rows and columns give way until a tile has room for this many planes of a stack.
 _PIXELS_APART = 16_384  # A smaller plane is not worth the few bytes that frame a tile.
 
-# For a codec with `small_tiles`. A drawn picture repeats itself from afar, and so gains from large tiles all the same.
+# For a codec with `small_tiles`, and for one that `draws`: a drawing repeats itself from afar.
 SMALL_TILE_PIXELS = 450_000  # Of all its slices together.
 DRAWN_TILE_PIXELS = 4_100_000  # Of one slice.
 _BAND_ROWS = 32  # Are coded side by side, so a part of a band takes as long as a whole one.
@@ -38,11 +38,11 @@ def _rectangle(rows: int, columns: int, area: int) -> tuple[int, int]:
     return _even_piece(rows, area // width), width
 
 
-def _usual_tile(part: Samples, small: bool) -> tuple[int, ...]:
+def _usual_tile(part: Samples, small: bool, draws: bool) -> tuple[int, ...]:
     shape, dtype = part.array.shape, part.array.dtype
     lengths = dict(zip(part.axes, shape, strict=True))
     channels, rows, columns = (max(1, lengths.get(letter, 1)) for letter in "CYX")
-    drawn = small and rows * columns > SMALL_TILE_PIXELS and _looks_drawn(part)
+    drawn = draws and rows * columns > (SMALL_TILE_PIXELS if small else TILE_PIXELS) and _looks_drawn(part)
     room = MAX_TILE_NUMBERS if drawn else TILE_SAMPLES
     room //= max(1, dtype.itemsize // max(2, min(number_dtype(dtype).itemsize, 2)))
     room = min(room, MAX_TILE_NUMBERS // dtype.itemsize)
@@ -82,8 +82,9 @@ def _looks_drawn(part: Samples) -> bool:
 def sample_layout(part: Samples, codec: Any = None, chunks: Chunks | None = None) -> SampleLayout:
     """The layout that the writer gives an array."""
     asked = None if chunks is None else sample_tile(part, chunks)
-    tile = _usual_tile(part, codec is not None and FAMILIES[codec.family].small_tiles) if asked is None else asked
-    if asked is None and codec is not None and FAMILIES[codec.family].planes_apart:
+    family = FAMILIES["plain" if codec is None else codec.family]
+    tile = _usual_tile(part, family.small_tiles, family.draws) if asked is None else asked
+    if asked is None and family.planes_apart:
         plane = tuple(length if letter in "YX" else 1 for letter, length in zip(part.axes, tile, strict=True))
         tile = plane if math.prod(plane) >= _PIXELS_APART else tile
     return SampleLayout(TileGrid(part.array.shape, tile), part.array.dtype, part.axes)

@@ -2,12 +2,14 @@
 
 import dataclasses
 import functools
+import io
 import itertools
 import zlib
 from collections.abc import Iterator
 from typing import Any, BinaryIO, cast
 
 from pixfold.codecs.choice import CodecChoice
+from pixfold.codecs.registry import SMALLEST, CodecEntry, is_quicker, levels_of
 from pixfold.codecs.stored import tile_check
 from pixfold.container.coding import Coding, Kept, PartCoder, described, stream_jobs
 from pixfold.container.digests import measure
@@ -17,6 +19,8 @@ from pixfold.container.parity import PayloadFile, write_enveloped
 from pixfold.container.reader import Reader
 from pixfold.container.tiles import Stream, write_container
 from pixfold.errors import DamagedFileError
+from pixfold.onnx.store import shipped_model
+from pixfold.parts import Buffer
 from pixfold.system.workers import run_in_order
 
 REPAIRABLE = "it is damaged, but its parity can mend it; run pixfold repair on it"
@@ -49,36 +53,68 @@ def same_payload(one: Reader, other: Reader) -> bool:
     return measure(one.payload.data.chunks()) == measure(other.payload.data.chunks())
 
 
-def new_codecs(reader: Reader, choice: CodecChoice) -> dict[int, Any]:
+def new_codecs(reader: Reader, choice: CodecChoice, only_named: bool) -> dict[int, Any]:
     """The codec for each part, by its number, that this choice would change. One on an embedded model stays."""
     entries, embedded = reader.header.parts, reader.embedded_models
     codecs = choice.for_parts([entry.layout.placeholder() for entry in entries])
     return {
         number: codec
         for number, (entry, codec) in enumerate(zip(entries, codecs, strict=True))
-        if entry.codec.model_id not in embedded and codec.entry != entry.codec
+        if entry.codec.model_id not in embedded
+        and codec.entry != entry.codec
+        and (choice.is_named(codec) or not only_named)
     }
 
 
-def recoded(reader: Reader, codecs: dict[int, Any], choice: CodecChoice) -> list[Coding]:
-    """How to write each part, with these coded anew, tile for tile. None at all if that would change nothing."""
+def recoded(
+    reader: Reader, codecs: dict[int, Any], choice: CodecChoice, level: str | None
+) -> tuple[list[Coding], bool]:
+    """How to write each part, with these coded anew, tile for tile. None at all if that would change nothing.
+
+    A part grows only if `level`, which the user has named, is quicker than the one that wrote it. Also returns
+    whether a part keeps its codec for that reason.
+    """
     if not codecs:
-        return []
+        return [], False
     old, new = _as_they_are(reader), {}
     for number, coding in enumerate(old):
         if number in codecs:
             if isinstance(layout := coding.layout, SampleLayout):
                 codecs[number].check(layout.tile_dtype)
             new[number] = Coding(coding.part, layout, [codecs[number]])
-    PartCoder(choice, reader.threads).choose(list(new.values()))
+    coder = PartCoder(choice, reader.threads)
+    coder.choose(list(new.values()))
+    coder.finish(list(new.values()))
+    others = {number for number, coding in new.items() if coding.entries[0] != old[number].entries[0]}
+    hastened = {number for number in others if level and is_quicker(level, _level_of(old[number].entries[0]))}
+    changed = {n: coding for n, coding in new.items() if n in hastened or coding.exact_size < old[n].exact_size}
+    codings = [changed.get(number, coding) for number, coding in enumerate(old)] if changed else []
+    if codings and (hastened or _shrinks(reader, codings)):
+        return codings, bool(others - changed.keys())
+    return [], bool(others)
 
-    def differs(before: Coding, after: Coding) -> bool:
-        """The level may have chosen the quicker codec that the part has already."""
-        size = sum(len(before.stream(tile).data) for tile in after.sample)
-        return after.entries[0] != before.entries[0] or after.sample_size < size
 
-    changed = {number: coding for number, coding in new.items() if differs(old[number], coding)}
-    return [changed.get(number, coding) for number, coding in enumerate(old)] if changed else []
+def _level_of(entry: CodecEntry) -> str:
+    """The quickest level that has this codec and model. Any other codec counts as the slowest."""
+    if entry.inner:
+        return _level_of(entry.inner[0])
+    levels = levels_of(entry.family).items()
+    return next((level for level, model in levels if not model or shipped_model(model).id == entry.model_id), SMALLEST)
+
+
+def _shrinks(reader: Reader, codings: list[Coding]) -> bool:
+    """The header and the tiles' checks can outweigh what the streams save."""
+    counter = _Counter()
+    write_recoded(reader, codings, 0, cast(BinaryIO, counter))
+    return counter.size < len(reader.payload.data)
+
+
+class _Counter(io.RawIOBase):
+    size = 0
+
+    def write(self, data: Buffer) -> int:  # type: ignore[override]
+        self.size += len(data)
+        return len(data)
 
 
 def _as_they_are(reader: Reader) -> list[Coding]:

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 import pixfold
-from pixfold.codecs.registry import CODECS, LEVELS, check_option
+from pixfold.codecs.registry import CODECS, LEVEL_NAMES, check_option
 from pixfold.errors import OptionError
 
 
@@ -22,7 +22,7 @@ class ChunkSettings:
     verify: bool = True
 
     def __post_init__(self) -> None:
-        check_option("level", self.level, LEVELS)
+        check_option("level", self.level, LEVEL_NAMES)
         if self.codec is not None:
             check_option("codec", self.codec, CODECS)
         if self.model is not None and not re.fullmatch("[0-9a-f]{16}", str(self.model)):

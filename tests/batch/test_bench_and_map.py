@@ -26,12 +26,10 @@ def test_bench_measures_every_peer_and_writes_its_files(cli):
         np.save(f"in/{name}.npy", array)
     ran = cli("bench in --level default --csv rows.csv --plot plot.png")
     rows = {(Path(row.file).stem, row.codec): row for row in read_csv(Path("rows.csv"))}
-    assert ran.status == 0 and {codec for _, codec in rows} == {*PEERS, "pixfold-default"}
+    assert ran.status == 0 and {codec for _, codec in rows} == {*PEERS, "pixfold-fast"}
     assert [key for key, row in rows.items() if row.bytes is None] == [("signed", "webp")]
-    assert rows["colour", "pixfold-default"].bytes == len(pixfold.encode(arrays["colour"]))
-    assert (
-        rows["a", "pixfold-default"].bytes == len(pixfold.compress(jpeg)) and rows["a", "lepton"].samples == 3 * 64 * 64
-    )
+    assert rows["colour", "pixfold-fast"].bytes == len(pixfold.encode(arrays["colour"]))
+    assert rows["a", "pixfold-fast"].bytes == len(pixfold.compress(jpeg)) and rows["a", "lepton"].samples == 3 * 64 * 64
     assert b"vs jxl-e9" in ran.data and b"vs lepton" in ran.data and Image.open("plot.png").width > 1000
     assert "rows.csv: already exists" in cli("bench in --csv rows.csv").said
 
@@ -72,7 +70,7 @@ def test_the_map_sums_to_the_streams_and_shows_where_the_noise_is(monkeypatch, f
     monkeypatch.setattr(tiling, "_rectangle", lambda rows, columns, area: (rows // 2, columns))
     array = np.full((96, 128, 3), 90, np.uint8)
     array[:48, 64:] = np.random.default_rng(0).integers(0, 64, (48, 64, 3))
-    found = cost_map(picture_part(saved(array, file_format), 0), CodecChoice(), "default")
+    found = cost_map(picture_part(saved(array, file_format), 0), CodecChoice("high"), "high")
     rows, columns = found.bits.shape
     assert found.bits.sum() * pixels_a_cell / 8 == pytest.approx(found.stream_bytes, rel=0.05, abs=40)
     assert found.bits[: rows // 2, columns // 2 :].sum() > 0.8 * found.bits.sum()

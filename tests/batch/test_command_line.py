@@ -12,6 +12,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+import skimage.data
 import tifffile
 from PIL import Image
 
@@ -26,7 +27,7 @@ PLAIN = "compress --codec plain"
 
 @pytest.mark.parametrize("file_format", ["PNG", "JPEG"])
 def test_the_defaults_shrink_a_file_and_restore_it(cli, file_format):
-    Path("a").write_bytes(original := saved(picture(64, 64), file_format))
+    Path("a").write_bytes(original := saved(skimage.data.astronaut()[99:163, 200:264], file_format))
     ran = cli("compress a --rm")
     assert ran.status == 0 and "% saved), a.pxf, source removed" in ran.said and listing(Path()) == {"a.pxf"}
     assert cli("verify a.pxf") == (0, b"", "a.pxf: OK\n")

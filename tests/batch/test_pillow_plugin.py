@@ -5,6 +5,7 @@ import pickle
 import imagecodecs
 import numpy as np
 import pytest
+import skimage.data
 import tifffile
 from PIL import Image, ImageCms, ImageOps, ImageSequence
 
@@ -40,11 +41,12 @@ def image_of(mode):
 
 
 def test_a_file_is_saved_and_opened_by_its_suffix(tmp_path):
-    COLOUR.save(tmp_path / "a.pxf")
+    photo = Image.fromarray(skimage.data.astronaut()[99:163, 200:264])
+    photo.save(tmp_path / "a.pxf")
     with Image.open(tmp_path / "a.pxf") as image:
-        assert (image.format, image.mode, image.tobytes()) == ("PXF", "RGB", COLOUR.tobytes())
-    assert np.array_equal(pixfold.decode((tmp_path / "a.pxf").read_bytes()), COLOUR)
-    assert pixfold.info(tmp_path / "a.pxf").parts[0].codec == "fold"
+        assert (image.format, image.mode, image.tobytes()) == ("PXF", "RGB", photo.tobytes())
+    assert np.array_equal(pixfold.decode((tmp_path / "a.pxf").read_bytes()), photo)
+    assert pixfold.info(tmp_path / "a.pxf").parts[0].codec == "adaptive"
 
 
 @pytest.mark.parametrize(

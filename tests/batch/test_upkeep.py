@@ -8,6 +8,7 @@ from pathlib import Path
 import fsspec
 import numpy as np
 import pytest
+import skimage.data
 
 import pixfold
 from benchmarks.archive.trees import check_nothing_lost, listing
@@ -111,7 +112,8 @@ def test_recompress_changes_only_what_it_is_asked_to(cli, monkeypatch):
     assert cli("recompress . --parity 0").status == 0
     assert [(held.version, held.parts[0].codec) for held in map(pixfold.info, blobs)] == [(3, "turbo")] * 2
     assert "2 hard-to-shrink files" in cli("recompress . --codec plain --min-saving 0").said
-    assert cli("recompress array.pxf --codec plain --parity 3").status == 0
+    assert cli("recompress array.pxf --level best").status == 0
+    assert cli("recompress array.pxf --codec plain --level turbo --parity 3").status == 0
     assert Path("array.pxf").read_bytes() == blobs["array.pxf"]
 
 
@@ -129,7 +131,7 @@ def test_a_new_form_that_fails_a_check_replaces_nothing(cli, photo, monkeypatch,
     def refuse(*_):
         raise pixfold.VerificationError("faulty")
 
-    cli("compress a.pgm --level turbo --rm")
+    cli("compress a.pgm --level fast --rm")
     before, read_back = OUTPUT.read_bytes(), rewriting.read_back
     if fault == "codec":
         monkeypatch.setattr(PlainCodec, "decode", lambda *_: None)
@@ -137,7 +139,7 @@ def test_a_new_form_that_fails_a_check_replaces_nothing(cli, photo, monkeypatch,
         monkeypatch.setattr(rewriting, "read_back", lambda file: InMemory(bytes(read_back(file)[:-1]) + b"?"))
     else:
         monkeypatch.setattr(rewriting, "prove", refuse)
-    assert cli("recompress a.pgm.pxf --codec plain").status == 1
+    assert cli("recompress a.pgm.pxf --codec plain --level turbo").status == 1
     assert listing(Path()) == {"a.pgm.pxf"} and OUTPUT.read_bytes() == before
 
 
@@ -227,13 +229,29 @@ def test_min_saving_leaves_a_file_alone(cli, photo):
 
 
 def test_recompress_keeps_copies_and_a_quicker_codec_that_is_smaller(cli):
-    floats = np.random.default_rng(0).normal(size=(90, 90)).astype(np.float32)
-    stack = np.stack([floats, -floats, floats])
-    Path("a.pxf").write_bytes(pixfold.encode(stack, codec="plain", chunks=(1, -1, -1)))
-    assert cli("recompress a.pxf --level fast").status == 0
+    stack = np.stack([picture(64, 64), picture(64, 64, seed=1), picture(64, 64)])
+    Path("a.pxf").write_bytes(pixfold.encode(stack, codec="plain", chunks=(1, -1, -1, -1)))
+    assert cli("recompress a.pxf --level turbo").status == 0
     blob = Path("a.pxf").read_bytes()
-    assert blob == pixfold.encode(stack, level="turbo", chunks=(1, -1, -1)) and Reader(blob).header.copies == ((2, 0),)
-    assert "already as asked" in cli("recompress a.pxf --level fast").said and Path("a.pxf").read_bytes() == blob
+    assert blob == pixfold.encode(stack, level="instant", chunks=(1, -1, -1, -1))
+    assert Reader(blob).header.copies == ((2, 0),)
+    assert "already as asked" in cli("recompress a.pxf --level turbo").said and Path("a.pxf").read_bytes() == blob
+
+
+@pytest.mark.parametrize("options", ["--level default", "--level best", "--codec plain", "--codec turbo --parity 0"])
+def test_recompress_enlarges_a_file_only_for_a_quicker_level_by_its_own_name(cli, options):
+    blob = pixfold.encode(scan := skimage.data.camera()[100:164, 200:280], level="best")
+    Path("a.pxf").write_bytes(blob)
+    assert cli(f"recompress a.pxf {options}").status == 0 and Path("a.pxf").read_bytes() == blob
+    assert cli("recompress a.pxf --level fast").status == 0 and Path("a.pxf").read_bytes() == pixfold.encode(scan)
+    assert Path("a.pxf").stat().st_size > len(blob)
+
+
+def test_recompress_changes_the_parity_of_a_file_whose_codec_it_keeps(cli):
+    scan = skimage.data.camera()[100:164, 200:280]
+    Path("a.pxf").write_bytes(pixfold.encode(scan, level="high"))
+    assert cli("recompress a.pxf --level default --parity 5").status == 0
+    assert Path("a.pxf").read_bytes() == pixfold.encode(scan, level="high", parity=5)
 
 
 @pytest.mark.parametrize(

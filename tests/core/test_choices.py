@@ -5,13 +5,17 @@ import tarfile
 
 import numpy as np
 import pytest
+import skimage.data
+from scipy import ndimage
 
 import pixfold
 from fuzz.seeds import saved
+from pixfold.codecs.registry import LEVELS
 from pixfold.container.reader import Reader
 from pixfold.entropy.lzma2 import TRIAL_BYTES, lzma_compress, lzma_decompress
 from pixfold.entropy.lzma_forecast import may_beat
 from pixfold.errors import DamagedFileError
+from pixfold.onnx.store import shipped_model
 from tests.formats.checks import noise
 from tests.formats.makers import npy, tiff
 
@@ -47,20 +51,49 @@ CHART = saved(np.tile(noise(0, (16, 24)), (12, 12)), "JPEG", quality=92)
 
 def test_ordinary_pictures_stay_with_their_level_and_load_no_other_codec(monkeypatch):
     monkeypatch.setattr("pixfold.container.rivals.Rival.codec", None)
-    colour = np.stack([photo(seed, 160, 200) for seed in range(3)], axis=2)
-    for data, codec in (saved(colour, "PNG"), "fold"), (saved(colour, "JPEG", quality=90), "dct"):
+    colour = np.stack([photo(seed, 300, 320) for seed in range(3)], axis=2)
+    for data, codec in (saved(colour, "PNG"), "adaptive"), (saved(colour, "JPEG", quality=90), LEVELS["fast"][1].codec):
         blob = pixfold.compress(data, level="fast")
         assert codecs(blob) == [codec] and not copies(blob)
 
 
-def test_noisy_floats_take_the_quickest_codec_unless_one_is_named():
-    blob, named = (pixfold.encode(NOISY_FLOATS, level="fast", codec=codec) for codec in (None, "fold"))
-    assert blob == pixfold.encode(NOISY_FLOATS, level="turbo") and codecs(named) == ["fold"] and len(blob) < len(named)
+def test_a_slower_level_takes_a_quicker_codec_that_is_smaller_unless_one_is_named():
+    unlike = np.stack([photo(seed, depth=9) for seed in range(5)])
+    blob, named = (pixfold.encode(unlike, level="high", codec=codec) for codec in (None, "fold"))
+    assert blob == pixfold.encode(unlike, level="fast") and codecs(named) == ["fold"] and len(blob) < len(named)
 
 
-def test_a_drawn_jpeg_is_no_larger_than_at_the_quickest_level():
-    assert len(pixfold.compress(CHART, level="fast")) <= len(pixfold.compress(CHART, level="turbo"))
-    assert codecs(pixfold.compress(CHART, level="fast", codec="dct")) == ["dct"]
+@pytest.mark.parametrize("array", [NOISY_FLOATS, photo(), photo(depth=9), np.dstack([photo(), photo(1), photo() * 3])])
+def test_no_level_is_larger_than_a_quicker_one(array):
+    sizes = [len(pixfold.encode(array, level=level)) for level in LEVELS]
+    assert all(size <= 1.01 * min(sizes[:place]) + 32 for place, size in enumerate(sizes) if place)
+
+
+def test_a_drawn_jpeg_is_no_larger_than_at_a_quicker_level():
+    assert len(pixfold.compress(CHART, level="high")) <= len(pixfold.compress(CHART, level="fast"))
+    assert codecs(pixfold.compress(CHART, level="high", codec="dct")) == ["dct"]
+
+
+def test_the_default_is_fast_under_either_name():
+    assert pixfold.encode(photo()) == pixfold.encode(photo(), level="default") == pixfold.encode(photo(), level="fast")
+
+
+@pytest.mark.parametrize(
+    ("level", "name"), [("turbo", "fast"), ("default", "fast"), ("high", "default"), ("best",) * 2]
+)
+def test_a_named_codec_keeps_its_three_models(level, name):
+    for codec, data in ("fold", saved(photo(0, 24, 32), "PPM")), ("dct", saved(photo(), "JPEG")):
+        (part,) = pixfold.info(pixfold.compress(data, level=level, codec=codec)).parts
+        assert part.model == shipped_model(f"{codec}-{name}").id.hex()
+
+
+def test_fast_gives_fold_a_scan_in_two_tones_and_a_photo_that_repeats_itself():
+    page = np.kron(skimage.data.page() > 120, np.ones((2, 2), bool))
+    page = ndimage.median_filter(page, 3)
+    twins = np.hstack([photo(0, 200, 160)] * 2)
+    for picture in page, twins:
+        blob = pixfold.encode(picture)
+        assert codecs(blob) == ["fold"] and len(blob) < 0.97 * len(pixfold.encode(picture, codec="adaptive"))
 
 
 def test_floats_that_come_back_go_to_lzma():
@@ -111,7 +144,7 @@ def test_noise_is_given_to_lzma_only_if_it_repeats():
 
 def test_unlike_slices_are_coded_apart_and_alike_ones_together():
     unlike = np.stack([photo(seed, depth=9) for seed in range(5)])
-    assert pixfold.encode(unlike, level="fast") == pixfold.encode(unlike, level="fast", chunks=(1, -1, -1))
+    assert pixfold.encode(unlike, codec="fold") == pixfold.encode(unlike, codec="fold", chunks=(1, -1, -1))
     alike = photo(depth=9) + noise(0, unlike.shape, below=3)
     together, apart = (pixfold.encode(alike, level="fast", chunks=chunks) for chunks in (None, (1, -1, -1)))
     assert len(together) < 0.7 * len(apart)

@@ -18,11 +18,11 @@ GREY = PHOTO[..., 1]
 
 
 def size(array, **options):
-    return len(pixfold.encode(array, **{"level": "fast"} | options))
+    return len(pixfold.encode(array, **{"level": "fast", "codec": "fold"} | options))
 
 
 def fold(level="fast"):
-    return CodecChoice(level).for_parts([Samples(GREY, "YX")])[0]
+    return CodecChoice(level, "fold").for_parts([Samples(GREY, "YX")])[0]
 
 
 def patterned_bits(seed, shape, dtype):
@@ -41,7 +41,7 @@ def patterned_bits(seed, shape, dtype):
 def test_any_array_comes_back_bit_for_bit(level, dtype, shape, seed):
     array = patterned_bits(seed, shape, dtype)
     array = array[::-1].T if shape and seed % 2 else array
-    restored = pixfold.decode(pixfold.encode(array, level=level, verify=False))
+    restored = pixfold.decode(pixfold.encode(array, level=level, codec="fold", verify=False))
     assert (restored.shape, restored.dtype, restored.tobytes()) == (array.shape, array.dtype, array.tobytes())
 
 
@@ -51,7 +51,7 @@ def test_any_array_comes_back_bit_for_bit(level, dtype, shape, seed):
 )
 def test_awkward_shapes_are_modelled_and_come_back(level, shape):
     array = (np.arange(np.prod(shape)) // 5 % 1000 - 500).astype(np.int16).reshape(shape)
-    blob = pixfold.encode(array, level=level, verify=False)
+    blob = pixfold.encode(array, level=level, codec="fold", verify=False)
     assert np.array_equal(pixfold.decode(blob), array)
     assert len(blob) < array.nbytes / 2
 

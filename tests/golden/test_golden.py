@@ -20,12 +20,12 @@ ENTRIES, STORES = entries(), json.loads(MANIFEST.read_text())["stores"]
 # Each codec that computes with floats, on flat pictures, where its state fades towards the subnormal numbers.
 FADING = [
     *(
-        f"fold-{level}-{name}"
-        for level in levels_of("fold")
+        f"{model}-{name}"
+        for model in levels_of("fold").values()
         for name in ("drawing", "floats", "photo", "poster", "steps")
     ),
     *("fold-fast-megapixel", "fold-default-long", "fold-own", "dct", "recipe-deflate-weighed"),
-    *("block-mixture", "context", "laplace", "tlrc", "turbo", "vq-linear"),
+    *("adaptive", "block-mixture", "context", "laplace", "tlrc", "turbo", "vq-linear"),
 ]
 
 
@@ -101,9 +101,8 @@ else:
 if platform.machine() == "x86_64" and shutil.which("qemu-x86_64-static"):
 
     def test_golden_files_agree_on_an_older_processor():
-        portable.on_nehalem(
-            ["fold-fast-photo", "fold-default-stack", "laplace-mlp.pxf", "turbo-photo", "turbo-film", "turbo-dct-444"]
-        )
+        quick = ["adaptive-small", "turbo-photo", "turbo-film", "turbo-dct-444"]
+        portable.on_nehalem(["fold-fast-photo", "fold-default-stack", "laplace-mlp.pxf", *quick])
 
 else:
     warnings.warn("the golden files are not checked on an older processor: that needs qemu-x86_64-static", stacklevel=1)

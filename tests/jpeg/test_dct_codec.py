@@ -36,7 +36,7 @@ FACTORS = st.integers(1, 4)
 
 
 def codec_of(level, **learning):
-    codec = make_codec(shipped_model(f"dct-{level}"), "cpu")
+    codec = make_codec(shipped_model(levels_of("dct")[level]), "cpu")
     if learning:
         codec.weights = codec.weights._replace(learning=Learning(**learning))
     return codec
@@ -104,16 +104,16 @@ def test_any_values_steps_and_geometry_come_back(sampling, rows, columns, value_
         blocks[0, 0, [0, 63]] = -0x8000, 0x7FFF
         steps = random.integers(0, 1 << step_bits, 64).astype(np.uint16)
         components.append(Component(blocks.astype(np.int16), steps, vertical, horizontal))
-    round_trip(codec_of("default"), Coefficients(tuple(components)))
+    round_trip(codec_of("high"), Coefficients(tuple(components)))
 
 
 def test_a_wavefront_of_several_groups_comes_back():
-    round_trip(codec_of("default"), part_of(pillow_jpeg(photo(560, 1100)[..., 0], quality=10)))
+    round_trip(codec_of("high"), part_of(pillow_jpeg(photo(560, 1100)[..., 0], quality=10)))
 
 
 @pytest.mark.parametrize("seed", range(8))
 def test_garbage_decodes_to_something_that_codes_again(seed):
-    codec, part = codec_of("default"), emptied(part_of(pillow_jpeg(PHOTO[:32, :48])))
+    codec, part = codec_of("high"), emptied(part_of(pillow_jpeg(PHOTO[:32, :48])))
     codec.decode(np.random.default_rng(seed).bytes(3000) if seed else b"", part)
     assert np.abs(part.components[0].blocks.astype(np.int32)).max() > 0
     if codec.encode(part) is not None:
@@ -122,7 +122,7 @@ def test_garbage_decodes_to_something_that_codes_again(seed):
 
 @pytest.mark.parametrize("pixels", [PHOTO, np.full((512, 512, 3), 77, np.uint8)], ids=["photo", "flat"])
 def test_flushing_subnormal_numbers_changes_nothing(pixels):
-    codec, part = codec_of("default"), part_of(pillow_jpeg(pixels))
+    codec, part = codec_of("high"), part_of(pillow_jpeg(pixels))
     usual = codec.encode(part)
     torch.set_flush_denormal(True)
     try:
@@ -133,7 +133,7 @@ def test_flushing_subnormal_numbers_changes_nothing(pixels):
 
 def test_learning_pays():
     part = part_of(pillow_jpeg(PHOTO, quality=95))
-    assert round_trip(codec_of("default"), part) < 0.99 * round_trip(codec_of("default", rate=0), part)
+    assert round_trip(codec_of("high"), part) < 0.99 * round_trip(codec_of("high", rate=0), part)
 
 
 def test_counts_find_the_gaps_that_saving_twice_leaves():
@@ -164,7 +164,7 @@ def test_the_kernels_give_the_bits_of_onnxruntime(level):
 def test_training_sees_the_costs_that_the_codec_pays(network):
     part = part_of(pillow_jpeg(PHOTO, quality=90))
     costs = [np.zeros(item.blocks.shape[:2], np.float32) for item in part.components]
-    stream = codec_of("default", trust=1 << 24).encode(part, costs)
+    stream = codec_of("high", trust=1 << 24).encode(part, costs)
     assert sum(map(np.sum, costs)) / 8 == pytest.approx(len(stream), abs=8)
     for (scene, blocks), paid in zip(filled_scenes(part), costs, strict=True):
         batch = described_blocks(scene, blocks, np.arange(len(blocks)))
@@ -223,4 +223,4 @@ def test_a_model_that_peeks_at_later_values_is_refused(monkeypatch):
 def test_every_file_of_the_corpus_comes_back(shared):
     for path in sorted((shared / "formats" / "jpeg").iterdir()):
         if path.read_bytes().startswith(b"\xff\xd8"):
-            assert pixfold.decompress(pixfold.compress(path.read_bytes(), level="fast")) == path.read_bytes(), path.name
+            assert pixfold.decompress(pixfold.compress(path.read_bytes(), codec="dct")) == path.read_bytes(), path.name

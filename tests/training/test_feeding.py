@@ -22,6 +22,7 @@ SMALLEST = {
     "transformer": {},
     "fold-fast": {"pool": 64},
     "turbo": {"pool": 64},
+    "adaptive": {"pool": 64},
     "dct-fast": {},
     "turbo-dct": {},
     "tlrc": {"widths": [8], "crop_blocks": 4},

@@ -187,7 +187,7 @@ class Tile:
         return bits.ravel()[self.places].view(self.dtype)
 
 
-def decode_tile(stream, shape, dtype, weights):
+def decode_tile(stream, shape, dtype, weights, decode_plane=decode_plane):
     """`weights` maps the model's array names to arrays."""
     tile = Tile(stream, shape, dtype)
     reader, raw, rans, planes, levels = tile.reader, Bits(tile.raw), Rans(tile.rest), tile.planes, tile.levels

@@ -69,8 +69,8 @@ def cut(x):
     return x.astype(np.int64)
 
 
-def log(x, y, centre, halvings):
-    return bits(x) - bits(y) - (centre << 23) >> 17 + halvings
+def log(x, y, centre, fraction):
+    return bits(x) - bits(y) - (centre << 23) >> 23 - fraction
 
 
 def rec(x):
@@ -81,7 +81,7 @@ def power(output, centre, reach):
     return as_float((output.clip(-reach << 14, reach << 14) << 9) + (127 + centre << 23))
 
 
-def reference_inputs(e, reference, sign, k):
+def reference_inputs(e, reference, sign, k, fraction):
     values, errors, spreads = reference
     z, nearest = spreads[HERE] + 0.25, (W, N, NW, NE)
     w = {at: rec(abs(values[at] - values[HERE]) + z) for at in nearest}
@@ -90,10 +90,10 @@ def reference_inputs(e, reference, sign, k):
         sum((errors[at] * errors[at] for at in nearest), z * z * 2),
     )
     return [
-        cut(errors[HERE] * rec(z) * (sign * 64)),
+        cut(errors[HERE] * rec(z) * (sign * 2**fraction)),
         cut(together * rec(alone) * errors[HERE] * k * 2),
         cut(sum(e[at] * w[at] for at in nearest) * rec(sum(w.values())) * k),
-        log((abs(errors[E]) + abs(errors[S])) + (abs(errors[SW]) + abs(errors[SE])) + 0.5, z, 2, 0),
+        log((abs(errors[E]) + abs(errors[S])) + (abs(errors[SW]) + abs(errors[SE])) + 0.5, z, 2, fraction),
     ]
 
 
@@ -150,48 +150,82 @@ def decode_levels(distribution, lanes, top, palette, keys, rans, raw):
         else:
             levels[n] += raw.read(int(distribution.shift[n]))
         rans.take(lane, int(starts[n]), int(ends[n]))
-    return levels.astype(F)
+    return levels.astype(F), first, last, slots >= M
+
+
+class Step:
+    """The lanes that have a sample in a step, their neighbours, and the fitted predictor's offset."""
+
+    def __init__(self, t, plane, predictors, references):
+        (rows, columns), side = plane.fields.shape[1:], len(predictors)
+        band, x = np.divmod(t - 2 * np.arange(32) - 3, period(columns))
+        self.lanes = lanes = np.flatnonzero((band >= 0) & (x < columns) & (32 * band + np.arange(32) < rows))
+        self.x, self.y = x, y = x[lanes], 32 * band[lanes] + lanes
+        (self.v, self.e, self.s), self.others = plane.around(x, y), [one.around(x, y) for one in references]
+        self.anchor = (self.v[W] + self.v[N]) * 0.5
+        taps = [self.v[at] - self.anchor for at in (NEAR_TAPS if references else NEAR_TAPS + FAR_TAPS)]
+        taps += [other[at] - (other[W] + other[N]) * 0.5 for other, _, _ in self.others for at in REFERENCE_TAPS]
+        self.offset = sum(np.array(taps) * predictors[y % side, x % side].T).clip(-(2**23), 2**23)
+        self.energy = sum((tap * tap for tap in taps[:11]), 0.25)
+
+    def measure(self, top, trend, fraction):
+        """Find the unit for `offset`. Returns the six inputs that tell of the scale."""
+        v, e, s, base = self.v, self.e, self.s, self.anchor + self.offset
+        near = sum((abs(e[at]) for at in (NW, NE, WW, NN)), (abs(e[W]) + abs(e[N])) * 2)
+        self.base, self.spread = base, s[W] * 0.5 + s[N] * 0.1875 + s[NE] * 0.3125
+        busy = sum((abs(v[at] - base) for at in (W, N, NW, NE)), 0.25)
+        self.unit = unit = near / 16 + self.spread * 0.5 + busy / 128 + 0.125
+        inverse, self.sign = 1 / unit, np.where(e[W] + e[N] < 0, F(-1), F(1))
+        self.k, room = self.sign * inverse * 2**fraction, np.maximum(np.minimum(base, top - base), 0) * inverse + 0.5
+        return [
+            log(np.minimum(unit, 64), 1, 0, fraction - 2),
+            log(np.minimum(room, 8), 1, 3, fraction - 1),
+            log(busy, unit, 2, fraction - 1),
+            log(self.energy * inverse, unit, 5, fraction - 2),
+            log(trend[self.lanes] + 0.125, unit, 0, fraction),
+            log(s[NE] + 0.125, unit, 0, fraction),
+        ]
+
+    def decode(self, outputs, top, palette, rans, raw):
+        self.distribution = Distribution(
+            outputs, self.anchor, self.offset, self.unit, self.sign, top, 0 if palette else 22
+        )
+        keys = cut(self.others[0][0][HERE] * 256 + self.others[-1][0][HERE]) if palette else None
+        self.levels, *rest = decode_levels(self.distribution, self.lanes, top, palette, keys, rans, raw)
+        self.error = (self.levels - self.anchor) - self.offset
+        return rest
+
+    def keep(self, plane, trend):
+        size = abs(self.error) + 2**-12
+        plane.fields[:, self.y, self.x] = self.levels, self.error, self.spread * 0.84375 + size * 0.15625
+        trend[self.lanes] += (size - trend[self.lanes]) / 32
+
+
+def period(columns):
+    return max(64, (columns + 6) // 2 * 2)
+
+
+def steps(plane, plan, coefficients, references):
+    """Each step of a plane, with or without samples, and the lanes' trends."""
+    (rows, columns), side = plane.fields.shape[1:], plan.mode + 1
+    predictors, trend = (F(coefficients) / 128).reshape(side, side, -1), np.full(32, plane.outside[2])
+    for t in range((rows - 1) // 32 * period(columns) + 2 * ((rows - 1) % 32) + columns + 7):
+        yield Step(t, plane, predictors, references), trend
+        if t % 4 == 3:
+            trend = (trend + np.append(trend[0], trend[:-1])) * 0.5
 
 
 def decode_plane(shape, top, plan, coefficients, palette, references, model, rans, raw):
-    (rows, columns), side, plane = shape, plan.mode + 1, Plane(shape, F([plan.value, 0, 2.0 ** (plan.spread - 2)]))
-    period, all_lanes = max(64, (columns + 6) // 2 * 2), np.arange(32)
-    predictors, trend = (F(coefficients) / 128).reshape(side, side, -1), np.full(32, plane.outside[2])
-    for t in range((rows - 1) // 32 * period + 2 * ((rows - 1) % 32) + columns + 3):
-        band, x = np.divmod(t - 2 * all_lanes - 3, period)
-        lanes = np.flatnonzero((band >= 0) & (x < columns) & (32 * band + all_lanes < rows))
-        if len(lanes):
-            x, y = x[lanes], 32 * band[lanes] + lanes
-            (v, e, s), others = plane.around(x, y), [reference.around(x, y) for reference in references]
-            anchor = (v[W] + v[N]) * 0.5
-            taps = [v[at] - anchor for at in (NEAR_TAPS if others else NEAR_TAPS + FAR_TAPS)]
-            taps += [other[at] - (other[W] + other[N]) * 0.5 for other, _, _ in others for at in REFERENCE_TAPS]
-            offset = sum(np.array(taps) * predictors[y % side, x % side].T).clip(-(2**23), 2**23)
-            energy, base = sum((tap * tap for tap in taps[:11]), 0.25), anchor + offset
-            near = sum((abs(e[at]) for at in (NW, NE, WW, NN)), (abs(e[W]) + abs(e[N])) * 2)
-            spread = s[W] * 0.5 + s[N] * 0.1875 + s[NE] * 0.3125
-            busy = sum((abs(v[at] - base) for at in (W, N, NW, NE)), 0.25)
-            unit = near / 16 + spread * 0.5 + busy / 128 + 0.125
-            inverse, sign = 1 / unit, np.where(e[W] + e[N] < 0, F(-1), F(1))
-            k, room = sign * inverse * 64, np.maximum(np.minimum(base, top - base), 0) * inverse + 0.5
-
-            inputs = [cut(e[at] * k) for at in (W, N, NW, NE, WW, NN)]
-            inputs += [log(np.minimum(unit, 64), 1, 0, 2), log(np.minimum(room, 8), 1, 3, 1)]
-            inputs += [log(busy, unit, 2, 1), log(energy * inverse, unit, 5, 2)]
-            inputs += [log(trend[lanes] + 0.125, unit, 0, 0), log(s[NE] + 0.125, unit, 0, 0)]
-            for other, places in itertools.zip_longest(others, [(NW, NE, (-1, -2), (-2, -1)), (W, N, WW, NN)]):
-                inputs += (
-                    reference_inputs(e, other, sign, k) if other else [cut((v[at] - base) * k * 0.5) for at in places]
-                )
-            outputs = network(inputs, model, len(others))
-            distribution = Distribution(outputs, anchor, offset, unit, sign, top, 0 if palette else 22)
-            keys = cut(others[0][0][HERE] * 256 + others[-1][0][HERE]) if palette else None
-            levels = decode_levels(distribution, lanes, top, palette, keys, rans, raw)
-
-            error = (levels - anchor) - offset
-            size = abs(error) + 2**-12
-            plane.fields[:, y, x] = levels, error, spread * 0.84375 + size * 0.15625
-            trend[lanes] += (size - trend[lanes]) / 32
-        if t % 4 == 3:
-            trend = (trend + np.append(trend[0], trend[:-1])) * 0.5
+    plane = Plane(shape, F([plan.value, 0, 2.0 ** (plan.spread - 2)]))
+    for step, trend in steps(plane, plan, coefficients, references):
+        if len(step.lanes):
+            sizes = step.measure(top, trend, 6)
+            inputs = [cut(step.e[at] * step.k) for at in (W, N, NW, NE, WW, NN)] + sizes
+            for other, places in itertools.zip_longest(step.others, [(NW, NE, (-1, -2), (-2, -1)), (W, N, WW, NN)]):
+                if other:
+                    inputs += reference_inputs(step.e, other, step.sign, step.k, 6)
+                else:
+                    inputs += [cut((step.v[at] - step.base) * step.k * 0.5) for at in places]
+            step.decode(network(inputs, model, len(references)), top, palette, rans, raw)
+            step.keep(plane, trend)
     return plane

@@ -54,20 +54,27 @@ def optimised_png():
     return png(*PHOTO.shape[:2], 8, 0, chunk(b"IDAT", imagecodecs.deflate_encode(rows.tobytes(), level=12)))
 
 
+def models_of(codec):
+    """The name of each of a codec's models, and the options that choose it."""
+    return {model: {"codec": codec, "level": level} for level, model in levels_of(codec).items()}
+
+
 def learned():
-    for level in levels_of("fold"):
+    folds, dcts = models_of("fold"), models_of("dct")
+    for model, options in folds.items():
         for name, array in arrays().items():
-            yield f"fold-{level}-{name}", array, level
-        yield f"dct-{level}-baseline", jpeg(PHOTO, quality=85), level
-    yield "dct-default-long", jpeg(skimage.data.astronaut()[:304, 96:416, 1], quality=97), "default"
-    yield "fold-fast-wide", wide(), "fast"
-    yield "dct-fast-progressive", jpeg(PHOTO, quality=60, progressive=True, subsampling=0), "fast"
-    yield "dct-fast-grey", jpeg(PHOTO[..., 1], quality=97, optimize=True, restart_marker_rows=1), "fast"
+            yield f"{model}-{name}", array, options
+    for model, options in dcts.items():
+        yield f"{model}-baseline", jpeg(PHOTO, quality=85), options
+    yield "dct-default-long", jpeg(skimage.data.astronaut()[:304, 96:416, 1], quality=97), dcts["dct-default"]
+    yield "fold-fast-wide", wide(), folds["fold-fast"]
+    yield "dct-fast-progressive", jpeg(PHOTO, quality=60, progressive=True, subsampling=0), dcts["dct-fast"]
+    yield "dct-fast-grey", jpeg(PHOTO[..., 1], quality=97, optimize=True, restart_marker_rows=1), dcts["dct-fast"]
 
 
 def cases():
-    for name, source, level in learned():
-        yield Case(name, source, {"level": level}, encodes_alike=True)
+    for name, source, options in learned():
+        yield Case(name, source, options, encodes_alike=True)
     for codec in [name for name in CODECS if name != "plain" and not levels_of(name)]:
         yield Case(codec, jpeg(PHOTO, quality=90) if codec == "tlrc" else PHOTO[:32, :40, 1], {"codec": codec})
     for name, data in specimens().items():

@@ -3,10 +3,9 @@
 import numpy as np
 from PIL import Image
 
-from pixfold.codecs.registry import levels_of
 from tests.formats.makers import pillow
 from tests.golden.makers import Case
-from tests.golden.makers.basics import PHOTO, jpeg
+from tests.golden.makers.basics import PHOTO, jpeg, models_of
 from tests.golden.makers.jpeg import STYLES, camera
 from tests.jpeg.plain_writer import Style, write_jpeg
 
@@ -20,16 +19,16 @@ def page(rows, columns):
 
 
 def cases():
-    fast = {"level": "fast"}
-    for level in levels_of("dct"):
-        options = {"level": level}
-        yield Case(f"dct-{level}-422", jpeg(PHOTO[:40, :56], subsampling=1), options, encodes_alike=True)
-        yield Case(f"dct-{level}-12-bits", write_jpeg(STYLES["12-bits"], 0)[0], options, encodes_alike=True)
-        yield Case(f"dct-{level}-cmyk", pillow(Image.fromarray(PHOTO[:32, :40]).convert("CMYK"), "JPEG"), options)
+    models = models_of("dct")
+    fast = models["dct-fast"]
+    for model, options in models.items():
+        yield Case(f"{model}-422", jpeg(PHOTO[:40, :56], subsampling=1), options, encodes_alike=True)
+        yield Case(f"{model}-12-bits", write_jpeg(STYLES["12-bits"], 0)[0], options, encodes_alike=True)
+        yield Case(f"{model}-cmyk", pillow(Image.fromarray(PHOTO[:32, :40]).convert("CMYK"), "JPEG"), options)
     # Wavefronts of 66 blocks, which make two groups.
     yield Case("dct-fast-megapixel", page(1000, 1056), fast)
-    for level in "default", "best":
-        yield Case(f"dct-{level}-long-wavefronts", page(528, 1056), {"level": level})
+    for model in "dct-default", "dct-best":
+        yield Case(f"{model}-long-wavefronts", page(528, 1056), models[model])
     yield Case("dct-fast-camera", camera(), fast)
     yield Case("dct-fast-odd-sampling", write_jpeg(STYLES["four-components"], 0)[0], fast)
     yield Case("dct-fast-dense", write_jpeg(Style(precision=12, density=1), 0)[0], fast)

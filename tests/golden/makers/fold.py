@@ -2,10 +2,9 @@
 
 import numpy as np
 
-from pixfold.codecs.registry import levels_of
 from tests.formats.checks import noise
 from tests.golden.makers import Case
-from tests.golden.makers.basics import PHOTO
+from tests.golden.makers.basics import PHOTO, models_of
 from tests.golden.makers.container import TILE_PIXELS
 
 GREY = PHOTO[..., 1]
@@ -73,7 +72,8 @@ def numbers():
 
 
 def cases():
-    fast = {"level": "fast"}
+    models = models_of("fold")
+    fast = models["fold-fast"]
     for name, array in shapes():
         yield Case(f"fold-fast-{name}", array, fast | {"axes": "TCYX"}, encodes_alike=array.size < 10_000)
     for name, array in numbers():
@@ -81,13 +81,10 @@ def cases():
     yield Case("fold-fast-noise-forced", noise(1, (9, 10), "u4", 1 << 20), fast, {IS_NOISE: lambda *_: True})
     yield Case("fold-fast-megapixel", page(1000, 1100), fast)
     yield Case("fold-fast-tiles", np.vstack([PHOTO[:20, :40], noise(0, (20, 40, 3))]), fast, {TILE_PIXELS: 400})
-    for level in levels_of("fold"):
-        options = {"level": level}
-        yield Case(
-            f"fold-{level}-western", GREY[:24, :30].astype("u2") * 7 + noise(0, (24, 30), "u2", 7), options, STEPPED
-        )
-        yield Case(f"fold-{level}-video", video(3, 3), options | {"axes": "TCYX"})
-        yield Case(f"fold-{level}-deep-colour", PHOTO[:16, :20].astype("u2") * 250 + noise(0, (16, 20, 3)), options)
-        yield Case(f"fold-{level}-poster", np.tile(PHOTO[10:42, 20:60] // 48 * 50, (2, 2, 1)), options)
-    for level in "default", "best":
-        yield Case(f"fold-{level}-long-wavefronts", page(266, 810), {"level": level})
+    for model, options in models.items():
+        yield Case(f"{model}-western", GREY[:24, :30].astype("u2") * 7 + noise(0, (24, 30), "u2", 7), options, STEPPED)
+        yield Case(f"{model}-video", video(3, 3), options | {"axes": "TCYX"})
+        yield Case(f"{model}-deep-colour", PHOTO[:16, :20].astype("u2") * 250 + noise(0, (16, 20, 3)), options)
+        yield Case(f"{model}-poster", np.tile(PHOTO[10:42, 20:60] // 48 * 50, (2, 2, 1)), options)
+    for model in "fold-default", "fold-best":
+        yield Case(f"{model}-long-wavefronts", page(266, 810), models[model])
