@@ -12,10 +12,12 @@ from pixfold.batch.job import Job, Outcome, Task
 from pixfold.batch.locations import Named
 from pixfold.batch.selection import why_left
 from pixfold.batch.work import failure, finished_before
-from pixfold.codecs.stored import tile_size
+from pixfold.container.coding import shortest_stream
 from pixfold.container.layouts import Region
 from pixfold.container.parity import plan_parity
 from pixfold.container.reader import Reader
+from pixfold.container.recovery import Recovery, recoveries_for
+from pixfold.container.repeats import Tile
 from pixfold.container.summary import summarise
 from pixfold.container.tiling import TILE_SAMPLES, layout_of
 from pixfold.entropy.lzma2 import lzma_compress
@@ -107,7 +109,8 @@ class Estimator:
             sizes = [layout_of(part).samples for part in stored.parts]
             largest = sizes.index(max(sizes))
             part, codec = stored.parts[largest], self.job.choice.for_parts(stored.parts)[largest]
-            trial = _part_cost(part, codec, layout_of(part, codec, self.job.chunks))
+            recoveries = recoveries_for(self.job.choice, part, codec)
+            trial = _part_cost(part, codec, layout_of(part, codec, self.job.chunks), recoveries)
             costs.append(Cost(trial.bytes * sum(sizes), trial.seconds * sum(sizes) * (1 + self.job.verify)))
         size = min(len(data), sum(cost.bytes for cost in costs)) + HEADER_BYTES
         size = plan_parity(round(size), self.job.parity).file_size if self.job.parity else size
@@ -134,16 +137,17 @@ def _plain_cost(chunks: list[Buffer]) -> Cost:
     return Cost(size / share, (time.process_time() - start) / share)
 
 
-def _part_cost(part: Part, codec: Any, layout: Any) -> Cost:
+def _part_cost(part: Part, codec: Any, layout: Any, recoveries: list[Recovery]) -> Cost:
     """The cost of one sample."""
     if not layout.samples:
         return Cost(0, 0)
-    codec.encode(layout.cut(part, _middle(layout, 4096)))  # The first call loads or compiles kernels.
+    # The first call loads or compiles kernels.
+    shortest_stream([codec], Tile(part, layout, _middle(layout, 16384)), None, recoveries)
     region = _middle(layout, TRIAL_SAMPLES)
     samples = layout.samples * math.prod(span.stop - span.start for span in region) / math.prod(layout.grid.shape)
-    tile, start = layout.cut(part, region), time.process_time()
-    stream = codec.encode(tile)
-    return Cost((tile_size(tile) if stream is None else len(stream)) / samples, (time.process_time() - start) / samples)
+    start = time.process_time()
+    stream = shortest_stream([codec], Tile(part, layout, region), None, recoveries)
+    return Cost(len(stream.data) / samples, (time.process_time() - start) / samples)
 
 
 def _middle(layout: Any, samples: int) -> Region:

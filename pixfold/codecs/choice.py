@@ -103,11 +103,15 @@ class CodecChoice:
             wanted, found = ("samples", "JPEG files") if takes == "samples" else ("JPEG files", "samples")
             instead = self._usual(kinds[0])
             raise UnsupportedInputError(f"{self._family} takes {wanted}, not {found}; use the codec {instead}")
-        return [self._chosen() if takes in (kind, "anything") else self._named(self._usual(kind)) for kind in kinds]
+        return [self._chosen() if takes in (kind, "anything") else self.usual_codec(kind) for kind in kinds]
 
     def is_named(self, codec: Any) -> bool:
         """Whether the caller asked for this codec or its model, so that no other may take its place."""
         return bool(codec.family == self._family)
+
+    def usual_codec(self, kind: str) -> Any:
+        """The level's codec for "samples", or for "coefficients"."""
+        return self._named(self._usual(kind))
 
     def _usual(self, kind: str) -> str:
         level = LEVELS[self.level]

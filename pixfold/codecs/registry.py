@@ -67,6 +67,8 @@ FAMILIES = {
     "turbo-dct": Family(10, "pixfold.codecs.turbo_dct.codec", "coefficients", True),
     "adaptive": Family(11, "pixfold.codecs.adaptive.codec", "samples", True, draws=True),
     "tables": Family(13, "pixfold.codecs.tables.codec", "samples", False, small_tiles=True, draws=True),
+    "ycbcr": Family(14, "pixfold.codecs.once_jpeg.ycbcr", "samples", False, inner=("samples",)),
+    "once-jpeg": Family(15, "pixfold.codecs.once_jpeg.codec", "samples", False, inner=("coefficients", "samples")),
     "plain": Family(0, "pixfold.codecs.plain", "anything", False),
 }
 
@@ -85,8 +87,8 @@ DEFAULT_LEVEL = "fast"
 # What `level=` accepts, with the level of each.
 LEVEL_NAMES = {name: name for name in LEVELS} | {"default": DEFAULT_LEVEL}
 
-# What `codec=` accepts, with the family of each.
-CODECS = {name: family for family, row in FAMILIES.items() for name in row.variants or (family,)}
+# What `codec=` accepts, with the family of each. Only the writer chooses a codec that wraps others.
+CODECS = {name: family for family, row in FAMILIES.items() if not row.inner for name in row.variants or (family,)}
 
 
 def levels_of(codec: str | None) -> dict[str, str]:

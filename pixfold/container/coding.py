@@ -1,7 +1,8 @@
 """From parts to streams. The header lists the file's codecs, so some tiles are coded before it is written.
 
 1. Tiles that equal an earlier one are set aside.
-2. The level's codec codes a sample of each part's other tiles, which for most parts is all of them.
+2. The level's codec codes a sample of each part's other tiles, which for most parts is all of them. Where a tile is a
+   decoded JPEG, it does so inside a codec that undoes the decoding.
 3. Where another codec might do better, it codes the same sample. It joins the part's codecs if it wins enough there,
    and replaces them if they then add too little.
 4. The rest are coded as they are written. Each takes the shortest stream of its part's codecs.
@@ -21,6 +22,7 @@ from pixfold.codecs.stored import store_tile, tables_check, tile_check, tile_siz
 from pixfold.container.chunks import Chunks
 from pixfold.container.header import Header, PartEntry, codec_table
 from pixfold.container.layouts import SampleLayout
+from pixfold.container.recovery import Recovery, recovered_stream, recoveries_for
 from pixfold.container.repeats import Tile, find_copies, tiles_of, with_a_tile_a_frame
 from pixfold.container.rivals import LEAST_FOLDED, Rival, rivals_for
 from pixfold.container.slicing import with_or_without_neighbours
@@ -56,6 +58,8 @@ class Coding:
     sample: list[int] = field(default_factory=list)
     streams: dict[int, Stream] = field(default_factory=dict)
     rivals: Rival = Rival.NONE
+    recoveries: list[Recovery] = field(default_factory=list)  # Tried first, unless the sample had no use for them.
+    recovering: list[CodecEntry] = field(default_factory=list)  # The codecs that they may give a tile.
 
     def __post_init__(self) -> None:
         self.tiles = list(tiles_of(self.part, self.layout))
@@ -63,7 +67,7 @@ class Coding:
     @property
     def entries(self) -> list[CodecEntry]:
         """What the header says of its codecs."""
-        return self.kept.codecs if self.kept else [codec.entry for codec in self.codecs]
+        return self.kept.codecs if self.kept else [*self.recovering, *(codec.entry for codec in self.codecs)]
 
     @property
     def sample_size(self) -> int:
@@ -87,9 +91,25 @@ class Coding:
     def stream(self, number: int) -> Stream:
         """One tile's stream."""
         if (held := self.streams.get(number)) is None:
-            return self.kept.stream(number) if self.kept else shortest_stream(self.codecs, self.tiles[number])
+            return self.kept.stream(number) if self.kept else self.coded(number)
         release_pages(held.data)
         return held
+
+    def coded(self, number: int, tile: Any = None) -> Stream:
+        """The same, made afresh. The tile may be cut already."""
+        return shortest_stream(self.codecs, self.tiles[number], tile, self.recoveries)
+
+    def settle_recovery(self) -> None:
+        """Once the sample is coded: go on looking for decoded JPEGs only if it had some."""
+        if not (self.recoveries or self.recovering):
+            return
+        used = [codec for number in self.sample if (codec := self.streams[number].codec) and codec.inner]
+        if not used:
+            self.recoveries = []
+            self.streams = {n: item for n, item in self.streams.items() if not (item.codec and item.codec.inner)}
+        elif len(self.sample) + len(self.copies) < len(self.tiles):
+            used += [one.codec(family).entry for one in self.recoveries for family in one.families]
+        self.recovering = list(dict.fromkeys(used))
 
 
 class PartCoder:
@@ -128,7 +148,7 @@ class PartCoder:
             self._try(rival, [coding for coding in codings if rival in coding.rivals])
         for coding in codings:
             if coding.copies and not coding.sample:
-                coding.codecs = list(coding.copies[0][0].codecs)
+                coding.codecs, coding.recovering = list(coding.copies[0][0].codecs), coding.copies[0][0].recovering
 
     def finish(self, codings: Sequence[Coding]) -> None:
         """Code the tiles that would otherwise wait until they are written."""
@@ -166,14 +186,15 @@ class PartCoder:
     def _code_samples(self, codings: Sequence[Coding]) -> None:
         def code(coding: Coding, number: int) -> tuple[Stream, Rival]:
             tile = coding.tiles[number].cut()
-            stream = shortest_stream(coding.codecs, coding.tiles[number], tile)
+            stream = coding.coded(number, tile)
             open_to_rivals = number in coding.sample and not self.choice.is_named(coding.codecs[0])
-            return stream, rivals_for(tile, len(stream.data), self.choice) if open_to_rivals else Rival.NONE
+            return stream, rivals_for(tile, stream, self.choice) if open_to_rivals else Rival.NONE
 
         wanted: list[tuple[Coding, int]] = []
         for coding in codings:
             own = [number for number in range(len(coding.tiles)) if number not in coding.copies]
             count = min(len(own), _SAMPLED_TILES)
+            coding.recoveries = recoveries_for(self.choice, coding.part, coding.codecs[0])
             coding.sample = [own[(2 * place + 1) * len(own) // (2 * count)] for place in range(count)]
             ahead = own[: _AHEAD * self.threads] if len(wanted) < _AHEAD * self.threads else []
             wanted += [(coding, number) for number in sorted({*coding.sample, *ahead})]
@@ -181,12 +202,15 @@ class PartCoder:
         told = self._progress_within(share)
         for (coding, number), (stream, rivals) in zip(wanted, self._run(code, wanted, told), strict=True):
             coding.streams[number], coding.rivals = self._held(stream), coding.rivals | rivals
+        for coding in codings:
+            coding.settle_recovery()
         self._done += share
 
     def _try(self, rival: Rival, codings: list[Coding]) -> None:
         codecs = {coding: rival.codec(coding.part) for coding in codings}
         wanted = [(coding, number) for coding in codings for number in coding.sample]
-        results = self._run(lambda coding, number: shortest_stream([codecs[coding]], coding.tiles[number]), wanted)
+        recoveries = {coding: rival.recoveries() if coding.recoveries else [] for coding in codings}
+        results = self._run(lambda one, n: shortest_stream([codecs[one]], one.tiles[n], None, recoveries[one]), wanted)
         share, least = _MARGINS[rival]
         for coding in codings:
             own = {number: next(results) for number in coding.sample}
@@ -196,6 +220,8 @@ class PartCoder:
                 mixed = size < (1 - share) * _size(own.values()) - least
                 coding.codecs = [*coding.codecs, codecs[coding]] if mixed else [codecs[coding]]
                 coding.streams = {number: self._held(item) for number, item in (best if mixed else own).items()}
+                coding.recoveries = [*coding.recoveries, *recoveries[coding]] if mixed else recoveries[coding]
+                coding.settle_recovery()
                 if rival == Rival.PLAIN and self.choice.level == "fast" and size >= LEAST_FOLDED:
                     coding.rivals |= Rival.FOLD  # It finds such repeats too, and models the rest.
 
@@ -230,14 +256,17 @@ def stream_jobs(codings: Sequence[Coding], header: Header) -> Iterator[Callable[
     return (functools.partial(Coding.stream, *place) for tile, place in enumerate(places) if tile not in copies)
 
 
-def shortest_stream(codecs: Sequence[Any], place: Tile, tile: Any = None) -> Stream:
+def shortest_stream(
+    codecs: Sequence[Any], place: Tile, tile: Any = None, recoveries: Sequence[Recovery] = ()
+) -> Stream:
     """The shortest of these codecs' streams for a tile, which may be cut already, or the tile stored if none is less.
 
     A codec may write on its tile, so the next one gets a fresh cut.
     """
     tile = place.cut() if tile is None else tile
-    check, least, best = tile_check(tile), tile_size(tile), None
-    for number, codec in enumerate(codecs):
+    best, is_certain = recovered_stream(recoveries, tile)
+    check, least = (best.check, len(best.data)) if best else (tile_check(tile), tile_size(tile))
+    for number, codec in enumerate(() if is_certain else codecs):
         if (data := codec.encode(place.cut() if number else tile)) is not None and len(data) < least:
             best, least = Stream(data, codec.entry, check), len(data)
     return best or Stream(store_tile(place.cut()), None, check)

@@ -9,8 +9,10 @@ from pixfold.codecs.choice import CodecChoice
 from pixfold.codecs.plain import PlainCodec
 from pixfold.codecs.registry import is_quicker
 from pixfold.codecs.stored import store_tile
+from pixfold.container.recovery import Recovery
 from pixfold.container.repeats import block_hashes
 from pixfold.container.slicing import bands, stream_size
+from pixfold.container.tiles import Stream
 from pixfold.entropy.lzma_forecast import dictionary_size, may_beat_model
 from pixfold.parts import Coefficients, Part, Samples
 
@@ -42,16 +44,23 @@ class Rival(enum.Flag):
         codec: Codec = CodecChoice(level, "fold" if self == Rival.FOLD else None).for_parts([part])[0]
         return codec
 
+    def recoveries(self) -> list[Recovery]:
+        """What a level would do with a decoded JPEG."""
+        level = {Rival.INSTANT: "instant", Rival.FAST: "fast"}.get(self)
+        return [Recovery(CodecChoice(level))] if level else []
 
-def rivals_for(tile: np.ndarray | Coefficients, size: int, choice: CodecChoice) -> Rival:
-    """Those that might get a tile below `size`."""
-    slow = is_quicker("fast", choice.level)
+
+def rivals_for(tile: np.ndarray | Coefficients, stream: Stream, choice: CodecChoice) -> Rival:
+    """Those that might beat a tile's stream."""
+    slow, size = is_quicker("fast", choice.level), len(stream.data)
     found = Rival.FAST if slow else Rival.NONE
     if size < _LEAST_STREAM:
         return Rival.NONE
     if isinstance(tile, Coefficients):  # The quicker codecs find repeated blocks themselves.
         return found | Rival.PLAIN if slow and _repeats_blocks(tile, size) else found
     repeats = (slow or tile.nbytes <= max(_LARGE_TILE, _DRAWN_RATIO * size)) and _has_repeats(tile, size)
+    if stream.codec and stream.codec.family == "once-jpeg":  # No model of samples comes near the coefficients.
+        return found | Rival.PLAIN if repeats else found
     if choice.level == "fast" and size >= LEAST_FOLDED and tile.itemsize <= 2 and _suits_fold(tile):
         found |= Rival.FOLD
     if (

@@ -16,6 +16,7 @@ TILE_PIXELS = 2_200_000
 TILE_SAMPLES = 9_000_000
 TILE_BLOCKS = 150_000
 _PLANES_TOGETHER = 16  # Rows and columns give way until a tile has room for this many planes of a stack.
+_MCU = 16  # Tiles of a decoded JPEG should not cut through its blocks.
 _PIXELS_APART = 16_384  # A smaller plane is not worth the few bytes that frame a tile.
 
 # For a codec with `small_tiles`, and for one that `draws`: a drawing repeats itself from afar.
@@ -51,6 +52,8 @@ def _usual_tile(part: Samples, small: bool, draws: bool) -> tuple[int, ...]:
     sides = _rectangle(rows, columns, min(pixels, room // min(planes, _PLANES_TOGETHER)))
     if small and not drawn and _BAND_ROWS < sides[0] < rows:
         sides = sides[0] + -sides[0] % _BAND_ROWS, sides[1]
+    if not drawn and dtype == np.uint8 and min(sides) > 8 * _MCU:
+        sides = min(rows, sides[0] + -sides[0] % _MCU), min(columns, sides[1] + -sides[1] % _MCU)
     room //= math.prod(sides)
     if small:
         room = min(room, channels * (1 if drawn else max(1, pixels // math.prod(sides))))

@@ -61,7 +61,7 @@ def new_codecs(reader: Reader, choice: CodecChoice, only_named: bool) -> dict[in
         number: codec
         for number, (entry, codec) in enumerate(zip(entries, codecs, strict=True))
         if entry.codec.model_id not in embedded
-        and codec.entry != entry.codec
+        and codec.entry not in (entry.codec, *entry.codec.inner)
         and (choice.is_named(codec) or not only_named)
     }
 

@@ -21,7 +21,8 @@ _MOST_COUNTED = 120  # frozen
 
 
 @routine
-def _code_counted(coder: Coder, counts: np.ndarray, node: int, bit: int) -> Any:
+def code_counted(coder: Coder, counts: np.ndarray, node: int, bit: int) -> Any:
+    """Write a bit, or read one, by how often `node` has seen each."""
     zeros, ones = counts[node, 0], counts[node, 1]
     coded = code_bit(coder, TOTAL * (3 * zeros + 1) // (3 * (zeros + ones) + 2), bit)
     counts[node, coded] += 1
@@ -36,19 +37,19 @@ def _code_numbers(coder: Coder, counts: Int64s2D, numbers: Int64s) -> None:
     last = history = int64(0)
     for index in range(len(numbers)):
         number = numbers[index]
-        repeated = _code_counted(coder, counts, history, int64(number == last)) if index else 0
+        repeated = code_counted(coder, counts, history, int64(number == last)) if index else 0
         history = (2 * history + repeated) % _REPEAT_NODES
         if not repeated:
             length, node = int64(0), int64(1)
             while length < 64 and number >> length:
                 length += 1
             for place in range(_LENGTH_BITS - 1, -1, -1):
-                node = 2 * node + _code_counted(coder, counts, _REPEAT_NODES + node, length >> place & 1)
+                node = 2 * node + code_counted(coder, counts, _REPEAT_NODES + node, length >> place & 1)
             length = min(node - _LENGTH_NODES, 64)
             last, plain = int64(length > 0), max(0, length - 1 - _MODELLED_BITS)
             for place in range(length - 2, plain - 1, -1):
                 node = _REPEAT_NODES + _LENGTH_NODES + (length << _MODELLED_BITS) + last
-                last = 2 * last + _code_counted(coder, counts, node, number >> place & 1)
+                last = 2 * last + code_counted(coder, counts, node, number >> place & 1)
             last = last << plain | code_plain_bits(coder, plain, number)
         numbers[index] = last
 

@@ -113,7 +113,7 @@ def flat(*shape):
     ("array", "axes", "tile"),
     [
         (noise(512, 768, 3), "YXC", (512, 768, 3)),
-        (noise(4000, 6000, 3), "YXC", (512, 858, 3)),
+        (noise(4000, 6000, 3), "YXC", (512, 864, 3)),
         (noise(64, 512, 512), "ZYX", (1, 512, 512)),
         (noise(100, 128, 128), "ZYX", (25, 128, 128)),
         (noise(9, 5, 512, 512), "TCYX", (1, 5, 512, 512)),
@@ -122,7 +122,7 @@ def flat(*shape):
         (flat(8, 3, 1024, 1024), "ZCYX", (1, 3, 1024, 1024)),
         (flat(64, 512, 512), "ZYX", (1, 512, 512)),
         (flat(4000, 6000), "YX", (2000, 2000)),
-        (flat(0, 1000, 1000), "ZYX", (1, 512, 500)),
+        (flat(0, 1000, 1000), "ZYX", (1, 512, 512)),
     ],
 )
 def test_turbos_tiles_are_small_unless_the_picture_is_drawn(array, axes, tile):

@@ -36,19 +36,19 @@ def _known_tables() -> np.ndarray:
     return np.concatenate([scaled, flat], dtype=np.int64)
 
 
-_KNOWN = _known_tables()  # frozen
+KNOWN_TABLES = _known_tables()  # frozen
 
 
 @functools.lru_cache(64)
 def _nearest_known(table: bytes) -> int:
-    return int(np.log2(1 + np.abs(np.frombuffer(table, np.int64) - _KNOWN)).sum(1).argmin())
+    return int(np.log2(1 + np.abs(np.frombuffer(table, np.int64) - KNOWN_TABLES)).sum(1).argmin())
 
 
 def code_tables(coder: Coder, tables: Sequence[np.ndarray]) -> None:
     """Write each component's 64 steps, or read them into `tables`."""
     steps = np.array(tables, np.int64)
     nearest = np.array([0 if coder.decoding else _nearest_known(table.tobytes()) for table in steps], np.int64)
-    _code_tables(coder, steps, nearest, _KNOWN, np.ones((_LONGEST, 2), np.int64))
+    _code_tables(coder, steps, nearest, KNOWN_TABLES, np.ones((_LONGEST, 2), np.int64))
     if coder.decoding:
         for table, read in zip(tables, steps, strict=True):
             table[:] = read
