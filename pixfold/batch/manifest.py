@@ -190,6 +190,7 @@ class Manifest:
         with naming(str(place)):
             if isinstance(place, Local):
                 place.parent.make_folder(None)
+                place.parent.clear_leftovers()
             with claims.alone(place, _PATIENCE):
                 lines, exists = self._read(), place.state()
                 yield lines, (entries := dict(lines.entries))

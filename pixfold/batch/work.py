@@ -342,8 +342,9 @@ class _Work:
 
     def _expected(self, reader: Reader) -> tuple[bytes, int]:
         """The SHA-256 and length of what decompressing writes: from the header where that holds them."""
-        if self.job.to is None and reader.header.content != Content.ARRAY:
-            return reader.header.digest, reader.header.size
+        if self.job.to is None:
+            header = reader.header
+            return measure(reader.restore()) if header.content == Content.ARRAY else (header.digest, header.size)
         with temporary_file() as file:
             self._restore(reader, file)
             return measure(read_back(file, from_disk=False).chunks())

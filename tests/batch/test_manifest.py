@@ -14,6 +14,7 @@ import pixfold
 from pixfold.batch import claims, manifest
 from pixfold.batch.locations import Local
 from pixfold.codecs.plain import PlainCodec
+from pixfold.system.files import partial_name
 
 RECORD = "compress --codec plain photos -o archive --manifest list"
 CHECK = "verify archive --quick --manifest list"
@@ -266,3 +267,8 @@ def test_an_update_may_write_through_a_linked_folder(cli, archive):
     Path("elsewhere").mkdir()
     Path("archive/linked").symlink_to("../elsewhere")
     assert cli(f"{PLAIN} card -o archive --update --manifest list").status == 0 and Path("list").read_text() == archive
+
+
+def test_a_killed_runs_partial_manifest_is_cleared(cli, archive):
+    Path(leftover := partial_name()).touch()
+    assert cli(f"{CHECK} --record").status == 0 and not Path(leftover).exists()
