@@ -66,6 +66,8 @@ def spelt(value):
         return spelt((value.astype(np.float32) if value.dtype.kind == "f" else value).tolist())
     if isinstance(value, np.generic | enum.Enum):
         return spelt(value.item() if isinstance(value, np.generic) else value.value)
+    if isinstance(value, slice):
+        value = [value.start, value.stop]
     if callable(value):
         value = [round(value(step / 4), 9) for step in range(20)]
     elif isinstance(value, dict):
