@@ -27,6 +27,7 @@ MAX_TILE_NUMBERS = 1 << 24  # frozen
 MAX_DIMENSIONS = 62  # frozen
 _MAX_LENGTH = (1 << 62) - 1  # frozen
 _FEW_CHANNELS = 8  # free
+_LEAST_FOR_KERNEL = 1 << 13  # free: samples
 
 
 @dataclass(frozen=True)
@@ -167,8 +168,9 @@ class SampleLayout:
     def cut(self, part: Samples, region: Region) -> np.ndarray:
         """A copy of one tile."""
         tile = self.blank_tile(region)
-        source = self.in_tile_order(as_bits(_view(part.array, region)))
-        self._copy(source, tile.view(f"u{tile.itemsize}").reshape(source.shape))
+        if not self._copied_as_colours(tile, part.array, region, True):
+            source = self.in_tile_order(as_bits(_view(part.array, region)))
+            self._copy(source, tile.view(f"u{tile.itemsize}").reshape(source.shape))
         release_pages(part.array)
         return tile
 
@@ -176,7 +178,8 @@ class SampleLayout:
         """The inverse of `cut`."""
         target = self.in_tile_order(as_bits(_view(part.array, region)))
         claim(target)
-        self._copy(tile.view(f"u{tile.itemsize}").reshape(target.shape), target)
+        if not self._copied_as_colours(tile, part.array, region, False):
+            self._copy(tile.view(f"u{tile.itemsize}").reshape(target.shape), target)
         release_pages(part.array)
 
     def array_of(self, region: Region, tile: np.ndarray, dtype: np.dtype) -> np.ndarray:
@@ -185,10 +188,23 @@ class SampleLayout:
             self.paste(Samples(array := np.empty(_extent(region), dtype), self.axes), (), tile)
         elif self._places == sorted(self._places):
             array = tile.reshape(_extent(region))
-        else:
-            target = (array := np.empty(_extent(region), dtype)).transpose(self._own_order)
+        elif not self._copied_as_colours(tile, array := np.empty(_extent(region), dtype), (), False):
+            target = array.transpose(self._own_order)
             self._copy(tile.reshape(target.shape), target)
         return array
+
+    def _copied_as_colours(self, tile: np.ndarray, array: np.ndarray, region: Region, to_tile: bool) -> bool:
+        """A kernel makes the copy for an ordinary colour picture. No region stands for all of it."""
+        if not (self.axes == "YXC" and tile.size >= _LEAST_FOR_KERNEL and array.dtype == np.uint8):
+            return False
+        if not (array.flags.c_contiguous and 3 <= tile.shape[1] == array.shape[2] <= 4):
+            return False
+        from pixfold.container.colours import copy_colours
+
+        top, left = (region[0].start, region[1].start) if region else (0, 0)
+        assert top + tile.shape[2] <= array.shape[0] and left + tile.shape[3] <= array.shape[1]
+        copy_colours(tile, array, top, left, to_tile)
+        return True
 
     def _copy(self, source: np.ndarray, target: np.ndarray) -> None:
         """Both are in a tile's order. A few channels go one by one: NumPy would run its inner loop over them."""

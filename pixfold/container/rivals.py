@@ -19,6 +19,7 @@ from pixfold.parts import Coefficients, Part, Samples
 _LEAST_STREAM = 64  # Bytes. Below that, nothing is worth saving.
 # On a large drawn tile, the level's codec has found the repeats, and LZMA would take several times as long.
 _LARGE_TILE, _DRAWN_RATIO = 256 << 10, 16
+_GLANCED_TILE = 32 << 10  # Bytes.
 _SMALL_TILE = 256 << 10  # Samples. On more, `adaptive` has learned whatever `tables` could fit.
 _ROW_STRIDE = 8
 _REPEATED_BLOCKS = 0.2
@@ -58,16 +59,15 @@ def rivals_for(tile: np.ndarray | Coefficients, stream: Stream, choice: CodecCho
         return Rival.NONE
     if isinstance(tile, Coefficients):  # The quicker codecs find repeated blocks themselves.
         return found | Rival.PLAIN if slow and _repeats_blocks(tile, size) else found
+    if choice.level == "instant":  # LZMA is many times as slow to read, and even its forecast is a tenth of the work.
+        tried = tile.nbytes <= _GLANCED_TILE or (tile.itemsize > 2 and tile.nbytes <= _DRAWN_RATIO * size)
+        return Rival.PLAIN if tried and _has_repeats(tile, size * 3 // 4) else found
     repeats = (slow or tile.nbytes <= max(_LARGE_TILE, _DRAWN_RATIO * size)) and _has_repeats(tile, size)
     if stream.codec and stream.codec.family == "once-jpeg":  # No model of samples comes near the coefficients.
         return found | Rival.PLAIN if repeats else found
     if choice.level == "fast" and size >= LEAST_FOLDED and tile.itemsize <= 2 and _suits_fold(tile):
         found |= Rival.FOLD
-    if (
-        choice.level != "instant"
-        and size > tile.size // _DRAWN_RATIO
-        and (choice.level != "fast" or tile.size <= _SMALL_TILE)
-    ):
+    if size > tile.size // _DRAWN_RATIO and (choice.level != "fast" or tile.size <= _SMALL_TILE):
         found |= Rival.INSTANT
     return found | Rival.PLAIN if repeats else found
 

@@ -143,3 +143,18 @@ def test_damaged_streams_stay_in_bounds_and_are_mostly_refused():
     script = "from tests.tables.test_tables_arrays import damage; assert damage() > 1800"
     command, checked = [sys.executable, "-W", "error::RuntimeWarning", "-c", script], {"PIXFOLD_BOUNDSCHECK": "1"}
     subprocess.run(command, cwd=Path(__file__).parents[2], env=os.environ | checked, check=True)
+
+
+def test_a_photo_with_a_flat_border_is_not_drawn_and_a_drawing_is():
+    framed, chart = np.pad(GREY, 30), np.kron(GREY[::8, ::8], np.ones((8, 8), np.uint8))
+    assert CODEC.encode(as_tile(framed))[0] == 0
+    assert size(chart) <= size(chart, "turbo")
+
+
+@pytest.mark.parametrize("channels", [3, 4])
+def test_colour_tiles_are_cut_from_and_pasted_to_their_own_places(channels):
+    picture = np.dstack([PHOTO, GREY.T])[:150, :, :channels].copy()
+    blob = pixfold.encode(picture, level="instant", chunks=(70, 83, channels), verify=False)
+    assert blob == pixfold.encode(np.asfortranarray(picture), level="instant", chunks=(70, 83, channels))
+    assert np.array_equal(pixfold.decode(blob), picture)
+    assert np.array_equal(pixfold.decode(pixfold.encode(picture, level="instant")), picture)

@@ -7,6 +7,7 @@ import numpy as np
 
 from pixfold.codecs.lanes.channels import Channel
 from pixfold.codecs.lanes.digits import Digits
+from pixfold.codecs.lanes.effort import USUAL_EFFORT, Effort
 from pixfold.codecs.lanes.split import MOST_SPECIALS, Split
 from pixfold.codecs.lanes.steps import steps_of
 from pixfold.codecs.lanes.strays import Strays
@@ -22,9 +23,9 @@ _NOISY = 2  # A second difference, in levels of the high digit.
 _TOOTH_REACH, _STRAY_RARITY, _STRAY_BITS = 8, 40, 18  # In values that are in use; as a ratio of counts; what one costs.
 
 
-def choose_channel(samples: np.ndarray) -> Channel:
+def choose_channel(samples: np.ndarray, effort: Effort = USUAL_EFFORT) -> Channel:
     """Levels for samples shaped (slices, rows, columns)."""
-    stride = samples.size // _SAMPLE + 1
+    stride = samples.size // effort.channel_samples + 1
     if samples.itemsize <= 2:
         return _narrow_channel(samples, stride)
     numbers = ordered(samples)

@@ -27,13 +27,14 @@ def choose_ways(
         return planned[tuple(channels)]
 
     def draws(group: list[int]) -> bool:
-        samples = levels[0].size * len(group)
-        if samples < _TINY or not looks_drawn([levels[channel] for channel in group]):
+        samples, own = levels[0].size * len(group), [levels[channel] for channel in group]
+        if samples < _TINY or not (effort.draws_photos or _is_no_photo(own)) or not looks_drawn(own):
             return samples < _TINY
         from pixfold.codecs.lanes.drawn.sampling import drawn_bits
 
         bits = drawn_bits(pixels_of(levels, group), [tops[channel] for channel in group])
-        return bits < _SURELY_DRAWN * samples or bits < (1 - effort.drawn_must_save) * plan(group)[1] + _STATE_BITS
+        share = effort.drawn_must_save[0] + effort.drawn_must_save[1] * bits / samples
+        return bits < _SURELY_DRAWN * samples or bits < (1 - share) * plan(group)[1] + _STATE_BITS
 
     for group in groups_of([channel for channel in varying if not tops[channel] >> DRAWN_BITS]):
         alpha = group[1:][-1:] if len(levels) in (2, 4) and group[-1] == len(levels) - 1 else []
@@ -43,16 +44,37 @@ def choose_ways(
 
 def looks_drawn(channels: list[np.ndarray]) -> bool:
     """Whether pixels often equal their neighbours, or have few colours. Neither is true of an ordinary photo."""
-    size = channels[0].size
-    if size < 2:
+    if channels[0].size < 2:
         return True
-    # Steps of a large prime visit distinct pixels, and do not fall in with the rows.
-    places = np.arange(min(_PROBES, size // 2)) * 2654435761 % (size - 1)
-    pairs = np.unravel_index(np.stack([places, places + 1]), channels[0].shape)
-    left, right = np.stack([channel[pairs] for channel in channels], -1).astype(np.int64)
+    left, right = _probes(channels, 0, 1)
     equal, steps = (left == right).all(1).mean(), np.abs(left[:, 0] - right[:, 0])
     # In noise, a step of 0 is half as common as one of 1 either way.
     if equal > 0.25 or (equal > 0.08 and (steps == 0).sum() > 1.5 * (steps == 1).sum()):
         return True
-    _, counts = np.unique(left @ (1 << DRAWN_BITS * np.arange(len(channels))), return_counts=True)
-    return len(counts) <= _FEW_COLOURS or bool(len(channels) > 1 and (counts == 1).sum() < len(places) / 4)
+    return _has_few_colours(left, 4)
+
+
+def _is_no_photo(channels: list[np.ndarray]) -> bool:
+    """Whether it is mostly flat, has very few colours, or has edges that go straight down, as noise does not."""
+    if channels[0].size < 2:
+        return True
+    above, left, own = _probes(channels, 0, (columns := channels[0].shape[-1]) - 1, columns)
+    edges = (own != left).any(1)
+    flat, steps = 1 - edges.mean(), np.abs(own - above)[edges].max(1)
+    straight = (steps == 0).sum() > max(2 * (steps == 1).sum(), 0.15 * len(steps))
+    return bool(flat > 0.6 or (flat > 0.15 and straight)) or _has_few_colours(own, 12)
+
+
+def _probes(channels: list[np.ndarray], *offsets: int) -> np.ndarray:
+    """For each offset, the pixels that lie so far after some places."""
+    size = channels[0].size
+    # Steps of a large prime visit distinct pixels, and do not fall in with the rows.
+    places = np.arange(min(_PROBES, size // 2)) * 2654435761 % (size - 1)
+    found = np.unravel_index(np.add.outer(offsets, places) % size, channels[0].shape)
+    return np.stack([channel[found] for channel in channels], -1).astype(np.int64)
+
+
+def _has_few_colours(pixels: np.ndarray, rarity: int) -> bool:
+    """With several channels, it is enough that under one pixel in `rarity` is alone with its colour."""
+    _, counts = np.unique(pixels @ (1 << DRAWN_BITS * np.arange(pixels.shape[1])), return_counts=True)
+    return len(counts) <= _FEW_COLOURS or bool(pixels.shape[1] > 1 and (counts == 1).sum() < len(pixels) / rarity)

@@ -76,7 +76,7 @@ class LaneCodec(SampleCodec):
         samples = _channels(reshaping.apply(tile.view(f"u{tile.itemsize}")).view(tile.dtype))
         bits = None if costs is None else np.zeros(reshaping.shape, np.float32)
         spent = None if bits is None else _channels(bits)
-        channels = [choose_channel(own) for own in samples]
+        channels = [choose_channel(own, self.effort) for own in samples]
         levels = [channel.to_levels(samples[n], low, spent[n] if spent else None) for n, channel in enumerate(channels)]
         tops = [channel.top for channel in channels]
         digits = choose_digits(levels, tops, self.plane_bits)

@@ -21,8 +21,12 @@ class Effort(NamedTuple):
     taps: tuple[Taps, ...] = _USUAL_TAPS
     tap_bits: float = 0.0  # What a tap must save in each sample, to pay for its time.
     most_samples: int = 1 << 15  # To which a predictor is fitted.
+    share: int = 6  # Of a plane, one sample in so many is among those.
+    channel_samples: int = 1 << 14  # By which a channel's levels are judged.
     palettes: bool = True
-    drawn_must_save: float = 0.1  # Unless the drawn way is nearly free: it takes several times as long.
+    # The share that the drawn way must save unless it is nearly free, and what each of its bits a sample adds to that.
+    drawn_must_save: tuple[float, float] = 0.1, 0.0  # Its time grows with its bits.
+    draws_photos: bool = True  # Whether that way is tried for flat or few-valued photos too.
 
 
 USUAL_EFFORT = Effort()

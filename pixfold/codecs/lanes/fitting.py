@@ -8,7 +8,7 @@ from typing import Annotated, NamedTuple, TypeAlias
 import numpy as np
 
 from pixfold.codecs.lanes.effort import Effort, Taps
-from pixfold.codecs.lanes.predictor import COEFFICIENT_LIMIT, COEFFICIENT_ONE
+from pixfold.codecs.lanes.predictor import COEFFICIENT_LIMIT, COEFFICIENT_ONE, ROLES
 from pixfold.kernels.alignment import aligned_zeros
 from pixfold.kernels.arrays import Bytes2D, Int32s2D, Int64s2D, ReadOnly, Record, Uint16s2D
 from pixfold.kernels.casts import int64, uint64
@@ -18,7 +18,7 @@ from pixfold.kernels.simd_wide import WIDE, load_wide
 
 _MOST_TERMS = 64  # The sample itself, and its taps.
 _BLOCK = 128  # Samples whose terms fit the first cache. They come in runs of eight along a row.
-_SHARE, _LEAST_SAMPLES = 6, 4096  # One sample in so many is looked at, but at least so many if there are.
+_LEAST_SAMPLES = 4096  # Are looked at, if there are so many.
 _COEFFICIENT_BITS = 7
 _CHANCE_GAIN = 2.0  # The bits that a useless coefficient seems to save in a sample of any size.
 _DOWN, _ACROSS = 0.5698402909980532, 0.7548776662466927  # Any stretch of their multiples covers a square evenly.
@@ -27,6 +27,8 @@ _WORK = np.dtype(
     [
         ("terms", np.float32, (_MOST_TERMS, _BLOCK)),
         ("errors", np.float32, _BLOCK),
+        ("anchors", np.float32, (ROLES, _BLOCK)),
+        ("places", np.int64, _BLOCK // LANES),
         ("sums", np.float32, (2, _MOST_TERMS, _MOST_TERMS, LANES)),  # Of products, by the row's parity and by lane.
         ("coefficients", np.float32, (2, _MOST_TERMS, LANES)),
         ("matrices", np.float64, (5, _MOST_TERMS, _MOST_TERMS)),  # For each place of a 2 x 2 block, then for all.
@@ -48,20 +50,29 @@ class Fit(NamedTuple):
 
 
 @inline
+def _fraction(number: float) -> float:
+    return number - int64(number)
+
+
+@inline
 def _gather(work: _Work, planes: np.ndarray, columns: int, terms: np.ndarray, block: int) -> None:
     """Runs start at even columns. Blocks of even and of odd rows come by turns."""
-    rows = planes.shape[1] // columns
-    for start in range(0, _BLOCK, LANES):
-        run = (block // 2 * _BLOCK + start) // LANES * 2 + block % 2
-        row = 4 + 2 * int64(run * _DOWN % 1 * ((rows - 6) // 2)) + block % 2
-        place = row * columns + 4 + 2 * int64(run * _ACROSS % 1 * ((columns - LANES - 4) // 2))
-        for source in range(len(planes)):
-            anchor = floats(load(planes, (source, place - 1)) + load(planes, (source, place - columns))) * 0.5
-            store(work.errors, source * LANES, anchor)
-        for term in range(len(terms)):
-            source = terms[term, 0]
-            value = floats(load(planes, (source, place + terms[term, 1] + terms[term, 2] * columns)))
-            store(work.terms, (term, start), value - load(work.errors, source * LANES))
+    rows, places = planes.shape[1] // columns, work.places
+    for number in range(len(places)):
+        run = (block // 2 * len(places) + number) * 2 + block % 2
+        row = 4 + 2 * int64(_fraction(run * _DOWN) * ((rows - 6) // 2)) + block % 2
+        places[number] = row * columns + 4 + 2 * int64(_fraction(run * _ACROSS) * ((columns - LANES - 4) // 2))
+    for source in range(len(planes)):
+        plane = planes[source]
+        for number in range(len(places)):
+            anchor = floats(load(plane, places[number] - 1) + load(plane, places[number] - columns)) * 0.5
+            store(work.anchors, (source, number * LANES), anchor)
+    for term in range(len(terms)):
+        source, offset = terms[term, 0], terms[term, 1] + terms[term, 2] * columns
+        plane = planes[source]
+        for number in range(len(places)):
+            value = floats(load(plane, places[number] + offset)) - load(work.anchors, (source, number * LANES))
+            store(work.terms, (term, number * LANES), value)
 
 
 @routine
@@ -222,7 +233,7 @@ def fit(planes: np.ndarray, effort: Effort) -> Fit:
     if not hasattr(_kept, "work"):
         _kept.work = aligned_zeros(1, _WORK)[0]
     terms, places = _terms(taps)
-    blocks = 2 * -(-min(max(samples // _SHARE, _LEAST_SAMPLES), samples, effort.most_samples) // (2 * _BLOCK))
+    blocks = 2 * -(-min(max(samples // effort.share, _LEAST_SAMPLES), samples, effort.most_samples) // (2 * _BLOCK))
     phases, error, bits = _fit(planes.reshape(sources, -1), columns, terms, blocks, effort.tap_bits, _kept.work)
     solutions = _kept.work["solutions"][:4].reshape(2, 2, -1) if phases > 1 else _kept.work["solutions"][None, 4:]
     whole = (solutions[..., places] * COEFFICIENT_ONE).astype(np.int64)

@@ -53,7 +53,8 @@ def moves_in_steps(values: np.ndarray, stride: int = _ROW_STRIDE) -> bool:
     large = steps >= 16
     if np.count_nonzero(large) < max(1024, large.size // 4):
         return False
-    return _comb_bits(steps[large]) > _comb_bits(rows[..., 1:][large]) + 0.25
+    comb = _comb_bits(steps[large])
+    return comb > 0.25 and comb > _comb_bits(rows[..., 1:][large]) + 0.25
 
 
 def choose_levels(

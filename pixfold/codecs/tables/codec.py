@@ -45,7 +45,16 @@ class TablesCodec(LaneCodec):
     """Where a tile's samples need no more than an offset to be levels, its stream is *direct*: kernels read it all."""
 
     family, plane_bits = "tables", 16
-    effort = Effort(TAPS, tap_bits=0.001, most_samples=3 << 13, palettes=False, drawn_must_save=0.4)
+    effort = Effort(
+        TAPS,
+        tap_bits=0.001,
+        most_samples=1 << 14,
+        share=8,
+        channel_samples=1 << 12,
+        palettes=False,
+        drawn_must_save=(0.1, 0.2),
+        draws_photos=False,
+    )
 
     def stream_of(self, tile: np.ndarray, choices: Choices) -> bytes | None:
         pairs = zip(choices.channels, choices.samples, strict=True)

@@ -32,8 +32,10 @@ from pixfold.codecs.tables.model import (
 from pixfold.codecs.tables.plans import Planes, code_plans
 from pixfold.codecs.tables.work import State
 from pixfold.kernels.arrays import Bytes2D, Int16s, Int32s, ReadOnly, Uint16s, Uint16s2D
+from pixfold.kernels.casts import uint32
 from pixfold.kernels.jit import inline, kernel, routine
-from pixfold.kernels.simd import Ints, gather, mask_bits, store, where
+from pixfold.kernels.registers import through_memory
+from pixfold.kernels.simd import Ints, mask_bits, store, where
 from pixfold.kernels.simd_rows import dealt, load_row, of_quarters, quarters, unsigned_shift
 from pixfold.kernels.simd_wide import WIDE, load_wide
 
@@ -92,9 +94,14 @@ def note_plane(
 
 
 @inline
-def _gathered(table: np.ndarray, indices: Ints) -> Ints:
-    first, second, third, fourth = quarters(indices)
-    return of_quarters((gather(table, first), gather(table, second), gather(table, third), gather(table, fourth)))
+def _ask_intervals(state: State, note: Ints) -> None:
+    """Put these notes' intervals in `state.lanes`. Going through memory leaves the vector units free."""
+    lanes, context = state.lanes, note >> 16 & 0x7FFF
+    symbol = symbol_of(note << 16 >> 16, shift_of(state.model, context))
+    store(lanes, 0, table_of(state.model, context) * SYMBOLS | symbol)
+    through_memory()
+    for lane in range(WIDE):
+        lanes[lane] = state.bank.intervals[uint32(lanes[lane])]
 
 
 @inline
@@ -112,12 +119,12 @@ def _spilled(states: Ints, room: Ints, words: np.ndarray, position: int) -> tupl
 @routine
 def _write_notes(state: State, notes: np.ndarray, words: np.ndarray, position: int) -> int:
     model, states = state.model, load_wide(state.states, 0)
+    _ask_intervals(state, load_wide(notes, len(notes) - WIDE))
     for place in range(len(notes) - WIDE, -1, -WIDE):
         note = load_wide(notes, place)
-        context, residual = note >> 16 & 0x7FFF, note << 16 >> 16
-        shift = shift_of(model, context)
-        interval = _gathered(state.bank.intervals, table_of(model, context) * SYMBOLS | symbol_of(residual, shift))
-        interval = where(note < 0, TOTAL, interval)
+        residual, shift = note << 16 >> 16, shift_of(model, note >> 16 & 0x7FFF)
+        interval = where(note < 0, TOTAL, load_wide(state.lanes, 0))
+        _ask_intervals(state, load_wide(notes, max(place - WIDE, 0)))
         counts, frequency = where(interval < 0, model.depth, where(note < 0, 0, shift)), interval & 0xFFFF
         if mask_bits(counts != 0):
             raw = where(interval < 0, residual, residual + (1 << shift >> 1)) & (1 << counts) - 1
