@@ -10,6 +10,7 @@ from data import augment
 from data.crops import enlarged
 from data.lane_examples import Collector, keep_targets, step_record
 from data.turbo_batches import TurboBatches
+from pixfold.codecs.adaptive.codec import AdaptiveCodec
 from pixfold.codecs.adaptive.features import INPUTS
 from pixfold.codecs.adaptive.sweep import Statistics, foresee, note
 from pixfold.codecs.lanes.sweep import Sweep, begin_step, fetch, locate
@@ -42,7 +43,7 @@ def _inputs(pairs: np.ndarray) -> np.ndarray:
     return (np.ascontiguousarray(pairs.view(np.uint16).swapaxes(1, 2)).view(np.uint8) ^ BYTE_ZERO).view(np.int8)
 
 
-COLLECTOR = Collector(_STEP, _run, _inputs)
+COLLECTOR = Collector(AdaptiveCodec.effort, _STEP, _run, _inputs)
 
 
 class AdaptiveBatches(TurboBatches):

@@ -7,6 +7,7 @@ import numpy as np
 
 from pixfold.codecs.lanes.choice_channels import choose_channel
 from pixfold.codecs.lanes.choice_planes import plan_planes
+from pixfold.codecs.lanes.effort import Effort
 from pixfold.codecs.lanes.planes import Workspace
 from pixfold.codecs.lanes.raw_bits import RawBits
 from pixfold.codecs.lanes.sweep import Sweep
@@ -30,6 +31,7 @@ class Examples(NamedTuple):
 class Collector(NamedTuple):
     """A codec's loop without its network and its coder."""
 
+    effort: Effort
     step: np.dtype  # From `step_record`.
     run: Callable[[Sweep, np.ndarray, int, np.ndarray], None]  # Of a flat plane, it keeps one step in so many.
     inputs: Callable[[np.ndarray], np.ndarray]  # From the steps' packed inputs to (steps, lanes, inputs).
@@ -57,7 +59,7 @@ def picture_examples(
     channels = list(map(choose_channel, samples))
     levels = [channel.to_levels(own, RawBits.for_writing(0)) for channel, own in zip(channels, samples, strict=True)]
     planes, tops = [one[n] for n in range(len(picture)) for one in levels], [one.top for one in channels] * len(picture)
-    plans, _ = plan_planes(planes, tops, len(channels))
+    plans, _ = plan_planes(planes, tops, len(channels), collector.effort)
     work.arrange(picture.shape[2:], plans)
     for plane, top, plan in zip(planes, tops, plans, strict=True):
         if plan.modelled:
@@ -65,7 +67,7 @@ def picture_examples(
                 np.append(plane, 0).astype(np.int32),
                 np.zeros(-(-step_count(*plane.shape) // every), collector.step),
             )
-            collector.run(work.begin(plan, top), flat, every, kept)
+            collector.run(work.begin(plan, top, collector.effort), flat, every, kept)
             real = kept["places"] < plane.size
             places, signed = kept["places"][real], kept["signed"][real]
             ends = flat[places] == 0, flat[places] == top

@@ -7,6 +7,7 @@ import numpy as np
 from data.lane_examples import Collector, keep_targets, step_record
 from pixfold.codecs.lanes.predictor import anchor_at, predict
 from pixfold.codecs.lanes.sweep import Sweep, begin_step, end_step, fetch, locate
+from pixfold.codecs.turbo.codec import TurboCodec
 from pixfold.codecs.turbo.features import INPUTS, describe
 from pixfold.kernels.arrays import Int32s
 from pixfold.kernels.jit import kernel
@@ -31,4 +32,6 @@ def _collect(sweep: Sweep, plane: Int32s, every: int, kept: _Steps) -> None:
         end_step(sweep, here, step, active, value, error, scale.spread)
 
 
-COLLECTOR = Collector(_STEP, _collect, lambda pairs: np.ascontiguousarray(pairs.swapaxes(1, 2)).view(np.int16))
+COLLECTOR = Collector(
+    TurboCodec.effort, _STEP, _collect, lambda pairs: np.ascontiguousarray(pairs.swapaxes(1, 2)).view(np.int16)
+)

@@ -138,4 +138,4 @@ def decode_plane(shape, top, plan, coefficients, palette, references, learners, 
 
 def decode_tile(stream, shape, dtype, arrays, settings):
     learners = [Learner(arrays, settings, f"roles.{role}") for role in range(3)]
-    return plain_decoder.decode_tile(stream, shape, dtype, learners, decode_plane)
+    return plain_decoder.decode_tile(stream, shape, dtype, learners, decode_plane, (18, 40, 62))

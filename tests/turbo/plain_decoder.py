@@ -187,14 +187,14 @@ class Tile:
         return bits.ravel()[self.places].view(self.dtype)
 
 
-def decode_tile(stream, shape, dtype, weights, decode_plane=decode_plane):
+def decode_tile(stream, shape, dtype, weights, decode_plane=decode_plane, taps=(18, 21, 31)):
     """`weights` maps the model's array names to arrays."""
     tile = Tile(stream, shape, dtype)
     reader, raw, rans, planes, levels = tile.reader, Bits(tile.raw), Rans(tile.rest), tile.planes, tile.levels
     fields = Code(reader).list(7 * len(planes))
     plans = [Plan(*fields[number :: len(planes)]) for number in range(len(planes))]
     palettes = [read_palette(reader, plan.colours) for plan in plans]
-    counts = [[1, 4, 0, 0][plan.mode] * (31 if plan.second else 21 if plan.first else 18) for plan in plans]
+    counts = [[1, 4, 0, 0][plan.mode] * taps[bool(plan.first) + bool(plan.second)] for plan in plans]
     counts = [0 if plan.inherits else count for plan, count in zip(plans, counts, strict=True)]
     predictors, modelled, coefficients = [], [], iter(signed(Code(reader).list(sum(counts))))
     tile.draw()

@@ -10,7 +10,8 @@ E, SW, S, SE = (1, 0), (-1, 1), (0, 1), (1, 1)
 NEAR_TAPS = N, NW, NE, WW, NN, (-2, -1), (-1, -2), (1, -2), (-2, -2), (2, -2), (-3, 0)
 REFERENCE_TAPS = HERE, N, E, S, NW, NE, SW, SE, WW, NN
 FAR_TAPS = (0, -3), (-1, -3), (1, -3), (-3, -1), (2, -3), (-2, -3), (-3, -2)
-PLACES = [HERE, W, E, SW, S, SE, *NEAR_TAPS, *FAR_TAPS]
+RING_TAPS = (2, 0), (0, 2), (-2, -1), (2, -1), (-1, -2), (1, -2), (-2, 1), (2, 1), (-1, 2), (1, 2), (-2, -2), (2, -2)
+PLACES = sorted({W, *NEAR_TAPS, *FAR_TAPS, *REFERENCE_TAPS, *RING_TAPS})
 M = 32766
 
 
@@ -163,8 +164,10 @@ class Step:
         self.x, self.y = x, y = x[lanes], 32 * band[lanes] + lanes
         (self.v, self.e, self.s), self.others = plane.around(x, y), [one.around(x, y) for one in references]
         self.anchor = (self.v[W] + self.v[N]) * 0.5
-        taps = [self.v[at] - self.anchor for at in (NEAR_TAPS if references else NEAR_TAPS + FAR_TAPS)]
-        taps += [other[at] - (other[W] + other[N]) * 0.5 for other, _, _ in self.others for at in REFERENCE_TAPS]
+        narrow = predictors.shape[-1] in (21, 31)
+        own, others = (NEAR_TAPS, REFERENCE_TAPS) if narrow else (NEAR_TAPS + FAR_TAPS, REFERENCE_TAPS + RING_TAPS)
+        taps = [self.v[at] - self.anchor for at in own]
+        taps += [other[at] - (other[W] + other[N]) * 0.5 for other, _, _ in self.others for at in others]
         self.offset = sum(np.array(taps) * predictors[y % side, x % side].T).clip(-(2**23), 2**23)
         self.energy = sum((tap * tap for tap in taps[:11]), 0.25)
 
@@ -209,7 +212,7 @@ def steps(plane, plan, coefficients, references):
     """Each step of a plane, with or without samples, and the lanes' trends."""
     (rows, columns), side = plane.fields.shape[1:], plan.mode + 1
     predictors, trend = (F(coefficients) / 128).reshape(side, side, -1), np.full(32, plane.outside[2])
-    for t in range((rows - 1) // 32 * period(columns) + 2 * ((rows - 1) % 32) + columns + 7):
+    for t in range((rows - 1) // 32 * period(columns) + 2 * ((rows - 1) % 32) + columns + 9):
         yield Step(t, plane, predictors, references), trend
         if t % 4 == 3:
             trend = (trend + np.append(trend[0], trend[:-1])) * 0.5

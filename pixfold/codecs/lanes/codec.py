@@ -66,7 +66,7 @@ class LaneCodec(SampleCodec):
 
     def code_plans(self, coder: Coder, plans: list[Plan], tops: list[int], samples: int) -> list[Plan]:
         """Write the plans to the side stream, or read them."""
-        return code_plans(coder, plans, tops, samples)
+        return code_plans(coder, plans, tops, samples, self.effort.taps)
 
     def encode(self, tile: np.ndarray, costs: np.ndarray | None = None) -> bytes | None:
         from pixfold.codecs.lanes.choice_channels import choose_channel, choose_digits

@@ -7,8 +7,8 @@ from typing import Annotated, NamedTuple, TypeAlias
 
 import numpy as np
 
-from pixfold.codecs.lanes.effort import Effort, Taps
-from pixfold.codecs.lanes.predictor import COEFFICIENT_LIMIT, COEFFICIENT_ONE, ROLES
+from pixfold.codecs.lanes.effort import Effort
+from pixfold.codecs.lanes.predictor import COEFFICIENT_LIMIT, COEFFICIENT_ONE, ROLES, Taps
 from pixfold.kernels.alignment import aligned_zeros
 from pixfold.kernels.arrays import Bytes2D, Int32s2D, Int64s2D, ReadOnly, Record, Uint16s2D
 from pixfold.kernels.casts import int64, uint64

@@ -12,6 +12,7 @@ import numpy as np
 
 from pixfold.codecs.lanes import predictor, rans, wavefront
 from pixfold.codecs.lanes.codec import LaneCodec
+from pixfold.codecs.lanes.effort import Effort
 from pixfold.codecs.lanes.features import TRENDS
 from pixfold.codecs.lanes.plans import Mode, Plan
 from pixfold.codecs.lanes.raw_bits import RawBits
@@ -43,13 +44,14 @@ class Workspace:
         if len(self.cells) < self._slots * self._room:
             self.cells = aligned_zeros(self._slots * self._room, np.float32)
 
-    def begin(self, plan: Plan, top: int) -> Sweep:
+    def begin(self, plan: Plan, top: int, effort: Effort) -> Sweep:
         """Go to the start of the next modelled plane."""
         origin, *others = ((self._begun - back) % self._slots * self._room for back in (0, *plan.references))
         self._begun += 1
         spread = 2.0 ** (plan.spread - 2)
         wavefront.start(self.wavefront, self.cells[origin : origin + self._room], self.shape, plan.value, spread)
-        predictor.start(self.predictor[0], plan.coefficients, [other - origin for other in others])
+        distances = [other - origin for other in others]
+        predictor.start(self.predictor[0], effort.taps[len(others)], plan.coefficients, distances)
         self.trends["level"], self.symbols["most_shift"] = spread, 0 if len(plan.colours) else LEVEL_BITS - 1
         self.symbols["origin"], self.symbols["top"], self.symbols["depth"] = origin, top, top.bit_length()
         records = self.wavefront[0], self.predictor[0], self.trends[0], self.symbols[0]
@@ -105,7 +107,7 @@ class NetworkCodec(LaneCodec):
             code_plane, streams = self.plane_coder(), work.streams(raw, flat, bits)
             for number in modelled:
                 flat[:-1].reshape(work.shape)[...] = planes[number]
-                code_plane(work.begin(plans[number], tops[number]), streams)
+                code_plane(work.begin(plans[number], tops[number], self.effort), streams)
                 if costs is not None:
                     costs[number] += bits[:-1].reshape(work.shape)
             return rans.written(work.intervals[:count])
@@ -120,7 +122,7 @@ class NetworkCodec(LaneCodec):
                 code_plane, streams = self.plane_coder(), work.streams(raw, flat, _NO_COSTS)
             for number, (plane, top, plan) in enumerate(zip(planes, tops, plans, strict=True)):
                 if plan.modelled:
-                    code_plane(work.begin(plan, top), streams)
+                    code_plane(work.begin(plan, top, self.effort), streams)
                     plane[...] = flat[:-1].reshape(work.shape)
                 else:
                     plane[...] = plan.value if plan.mode == Mode.CONSTANT else planes[number - plan.value]

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pixfold.codecs.lanes.palette import PALETTE_TOP, code_colours
-from pixfold.codecs.lanes.predictor import COEFFICIENT_LIMIT, tap_count
+from pixfold.codecs.lanes.predictor import COEFFICIENT_LIMIT, Taps
 from pixfold.entropy.numbers import NumberCode
 from pixfold.entropy.range_coder import Coder
 from pixfold.errors import DamagedFileError
@@ -44,7 +44,9 @@ class Plan(NamedTuple):
         return self.mode <= Mode.PHASED
 
 
-def code_plans(coder: Coder, plans: list[Plan], tops: list[int], samples: int) -> list[Plan]:
+def code_plans(
+    coder: Coder, plans: list[Plan], tops: list[int], samples: int, all_taps: tuple[Taps, ...]
+) -> list[Plan]:
     """Write the plans of planes with these largest levels and so many samples each, or read and check them."""
     fields = np.zeros((len(tops), _FIELDS), np.uint64)
     for row, plan in zip(fields, plans, strict=False):
@@ -56,7 +58,7 @@ def code_plans(coder: Coder, plans: list[Plan], tops: list[int], samples: int) -
         _require(mode <= max(Mode) and max(first, second) <= min(len(earlier), FARTHEST_REFERENCE))
         _require(0 < value <= number and tops[number - value] <= top if mode == Mode.COPY else value <= top)
         _require(spread <= MOST_SPREAD and count <= samples and (first > 0 or not second))
-        taps, side = tap_count(len(references)) if mode <= Mode.PHASED else 0, 1 + (mode == Mode.PHASED)
+        taps, side = len(all_taps[len(references)]) if mode <= Mode.PHASED else 0, 1 + (mode == Mode.PHASED)
         coefficients, colours = np.zeros((side, side, taps), np.int64), Plan(0).colours
         if inherits:
             _require(inherits <= number and read[-inherits].coefficients.shape == coefficients.shape)

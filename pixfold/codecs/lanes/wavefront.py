@@ -6,7 +6,7 @@ Lane i takes rows i, i + 32, i + 64... one after another, two samples behind lan
     lane 1   . . . . 1              fills one row of cells, so a neighbour of
     lane 2   . . 2                  all 32 is one vector load
 
-A row of cells has three fields. Each has a halo: copies of the three rows above lane 0 and of the one below lane 31.
+A row of cells has three fields. Each has a halo: copies of the three rows above lane 0 and of the two below lane 31.
 
 Frozen: part of the file format.
 """
@@ -57,9 +57,9 @@ def period_of(columns: int) -> int:
 
 
 def step_count(rows: int, columns: int) -> int:
-    """The steps that a plane takes, with those that fill the margins of its last row and of the one below."""
+    """The steps that a plane takes, with those that fill the margins of its last row and of the two below."""
     band, lane = divmod(rows - 1, WIDE)
-    return band * period_of(columns) + SLOPE * (lane + 1) + LEFT_MARGIN + columns + RIGHT_MARGIN
+    return band * period_of(columns) + SLOPE * (lane + 2) + LEFT_MARGIN + columns + RIGHT_MARGIN
 
 
 def cell_count(rows: int, columns: int) -> int:
@@ -118,6 +118,9 @@ def advance(wavefront: Wavefront, cells: np.ndarray, here: int, step: int) -> No
         for above in range(1, 4):  # The rows above the plane are its first, moved right by 2, 3 and 4.
             if step + above <= wavefront.columns + LEFT_MARGIN:
                 cells[cell - (above - 1) * STEP - above] = cells[cell]
+    cells[here + 2 * SLOPE * STEP + WIDE + 1] = cells[here + WIDE - 1]  # Of the second row below, only values are read.
+    if step >= wavefront.period:
+        cells[here - lap * STEP + WIDE + 1] = cells[here + 1]
     column, row = load_wide(wavefront.column, 0) + 1, load_wide(wavefront.row, 0)
     ended = wavefront.period - LEFT_MARGIN - 1 - column >> 31  # Not a mask: AMD's masked stores are slow.
     store(wavefront.column, 0, column - (ended & wavefront.period))

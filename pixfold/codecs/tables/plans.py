@@ -7,7 +7,6 @@ from typing import Annotated, TypeAlias
 
 import numpy as np
 
-from pixfold.codecs.lanes.effort import taps_of
 from pixfold.codecs.lanes.plans import FARTHEST_REFERENCE, MOST_SPREAD, Mode
 from pixfold.codecs.lanes.predictor import (
     COEFFICIENT_LIMIT,
@@ -15,7 +14,8 @@ from pixfold.codecs.lanes.predictor import (
     MOST_REFERENCES,
     NEAR_TAPS,
     REFERENCE_TAPS,
-    ROLES,
+    RING_TAPS,
+    WIDE_TAPS,
 )
 from pixfold.codecs.tables.bank import RAW_SHAPE, SCALES
 from pixfold.kernels.arrays import Record
@@ -25,10 +25,8 @@ from pixfold.kernels.jit import inline, routine
 
 OCTAVES = 16  # frozen
 OWN_TAPS = NEAR_TAPS + FAR_TAPS  # frozen
-# frozen
-_RING = (2, 0), (0, 2), (-2, -1), (2, -1), (-1, -2), (1, -2), (-2, 1), (2, 1), (-1, 2), (1, 2), (-2, -2), (2, -2)
-OTHER_TAPS = REFERENCE_TAPS + _RING  # frozen: in each reference.
-TAPS = tuple(taps_of(OWN_TAPS, OTHER_TAPS, references) for references in range(ROLES))  # free
+OTHER_TAPS = REFERENCE_TAPS + RING_TAPS  # frozen: in each reference.
+TAPS = WIDE_TAPS  # free
 OWN_TERMS, REFERENCE_TERMS = 4, 2  # frozen: of the scale, beside its constant and the term of the prediction.
 MOST_WEIGHT = 1023  # frozen
 USUAL_SHAPE = 2  # frozen
