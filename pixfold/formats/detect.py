@@ -30,7 +30,7 @@ Splitter = Callable[[Buffer, SplitContext], Step]
 SIGNATURE_BYTES = 512
 _NO_SENSOR = "its sensor data is not modelled"
 _GZIP_BITS = 16 + zlib.MAX_WBITS
-# Their first bytes need not tell: HDF5 may follow a user block, and NetCDF has an older form.
+# Their first bytes need not tell: HDF5 may follow a user block.
 _HOLDERS = ".h5", ".hdf5", ".hdf", ".he5", ".nc", ".nc4"
 # Picture formats that are only kept, so that the reason can name them.
 _KEPT = {
@@ -41,7 +41,6 @@ _KEPT = {
     "HEIF": rb".{4}ftyp(?:hei[cx]|mif1)",
     "OpenEXR": rb"\x76\x2f\x31\x01",
     "Photoshop": rb"8BPS",
-    "NetCDF-3": rb"CDF[\x01\x02\x05]",
 }
 
 
@@ -67,7 +66,7 @@ def counts_as_image(start: Buffer, name: str) -> bool:
 
 def may_hold_pictures(start: Buffer, name: str) -> bool:
     """Whether a file is a document, an archive or a file of data sets. Other programs open these by their names."""
-    return detect_format(start) in (*ARCHIVES, "hdf5", "pdf") or name.lower().endswith(_HOLDERS)
+    return detect_format(start) in (*ARCHIVES, "hdf5", "netcdf3", "pdf") or name.lower().endswith(_HOLDERS)
 
 
 def split_file(data: Buffer, context: SplitContext) -> Split:

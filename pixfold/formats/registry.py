@@ -80,6 +80,7 @@ FORMATS = {
         (".mrc", ".mrcs", ".map", ".ccp4", ".st", ".rec"),
         evident=1,
     ),
+    "netcdf3": Format(33, "pixfold.formats.netcdf3:split_netcdf3", rb"CDF[\1\2\5]", image=False),
     "tar": Format(24, "pixfold.formats.tar:split_tar", TAR_HEADER, image=False),
     "pdf": Format(
         32, "pixfold.formats.pdf.split:split_pdf", rb".*?%PDF-\d", image=False

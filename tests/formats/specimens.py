@@ -26,7 +26,7 @@ from tests.formats.makers import (
     wayward_gif,
 )
 from tests.formats.pdf_makers import pdf_of_text
-from tests.formats.volume_makers import four_bit_mrc, hdf5, nifti, sparse_hdf5
+from tests.formats.volume_makers import four_bit_mrc, hdf5, netcdf3, nifti, sparse_hdf5
 from tests.formats.wayward_deflate import wayward_stream
 
 
@@ -77,6 +77,9 @@ def specimens():
         "complex tiff": quirk_makers.complex_integers(noise(0, (4, 5, 2), "i2")),
         "gzip fits": rice_fits(noise(0, (3, 9), "i2", 50), compression_type="GZIP_2"),
         "old jpeg": quirk_makers.old_jpeg_tiff(picture, strip_rows=16),
+        "netcdf3": netcdf3(
+            {"a": noise(0, (3, 4), "i2"), "b": noise(0, (3, 5), "i1"), "x": np.arange(5.0)}, records=True
+        ),
         "y4m": b"YUV4MPEG2 W2 H2\n" + b"FRAME\nabcdef" * 3,
     }
 

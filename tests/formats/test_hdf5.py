@@ -117,7 +117,7 @@ def test_arrays_are_listed_by_path_and_the_main_one_is_no_vector():
         file.create_dataset("no chunks", (50, 50), "f4", chunks=True)
 
     data = hdf5_of(fill)
-    entries = assert_holds(data, *read(data, "a vector", "b", "group/z")).entries
+    entries = assert_holds(data, *read(data, "a vector", "b", "group/z", "short")).entries
     assert [entry.name for entry in entries] == ["a vector", "b", "group/z", "short"]
     assert [entry.main for entry in entries] == [False, True, False, False]
 
@@ -144,7 +144,7 @@ def test_netcdf_with_variables_that_take_turns(tmp_path):
     data = (tmp_path / "a.nc").read_bytes()
     heat, rain = read(data, "heat", "rain")
     assert np.array_equal(heat[:3], 2 * VOLUME[:3]) and (heat[3] == -32767).all()
-    assert_holds(data, heat, rain)
+    assert_holds(data, heat, rain, *read(data, "x"))
 
 
 @pytest.mark.posix

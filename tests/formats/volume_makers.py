@@ -2,8 +2,11 @@
 
 import io
 import struct
+import tempfile
+from pathlib import Path
 
 import h5py
+import netCDF4
 import nibabel
 import numpy as np
 
@@ -47,3 +50,17 @@ def sparse_hdf5(shape, chunks, written, dtype="<u2", **options):
 
 def hdf5(array, file_options=None, **options):
     return hdf5_of(lambda file: file.create_dataset("a", data=array, **options), **(file_options or {}))
+
+
+def netcdf3(variables, version="CLASSIC", records=False, **attributes):
+    """With `records`, an axis of length 3 is unlimited. Each variable gets the attributes."""
+    with tempfile.TemporaryDirectory() as folder:
+        with netCDF4.Dataset(path := Path(folder, "a.nc"), "w", format=f"NETCDF3_{version}") as file:
+            file.title = "odd"
+            for side in sorted({side for array in variables.values() for side in array.shape}):
+                file.createDimension(f"d{side}", None if records and side == 3 else side)
+            for name, array in variables.items():
+                variable = file.createVariable(name, array.dtype, [f"d{side}" for side in array.shape])
+                variable[...] = array
+                variable.setncatts(attributes)
+        return path.read_bytes()

@@ -8,18 +8,19 @@ from collections.abc import Iterator
 import numpy as np
 
 from pixfold.axes import guess_axes
+from pixfold.formats.arrays_by_name import arranged, split_arrays
 from pixfold.formats.deflate.step import DeflateUnpacker
 from pixfold.formats.hdf5.signature import superblock_offset
 from pixfold.formats.hdf5.survey import UNREMARKABLE, DataSet, survey
 from pixfold.formats.labels import Label
-from pixfold.formats.recipe import CHUNK_BYTES, TOO_SMALL, NoPictureError, NotModelledError, SplitContext, Step
-from pixfold.formats.sites import Site, split_sites
+from pixfold.formats.recipe import CHUNK_BYTES, NotModelledError, SplitContext, Step
+from pixfold.formats.sites import Site
 from pixfold.formats.steps.arrays import Image
 from pixfold.formats.steps.base import ArrayStep, slabs
 from pixfold.formats.steps.chunked import CHECKSUM_BYTES, Chunked, ChunkGrid, Chunking, Filter
 from pixfold.formats.steps.in_place import array_at
 from pixfold.formats.steps.scattered import Scattered, is_sparse
-from pixfold.formats.steps.weave import Placed, Span, contents, weave
+from pixfold.formats.steps.weave import Placed, Span, contents
 from pixfold.formats.traits import Scale, Traits
 from pixfold.parts import Buffer, Samples
 from pixfold.system.scratch import release_pages, scratch_array
@@ -29,54 +30,25 @@ _OTHER_FILTERS = {
     **{4: "szip", 5: "n-bit", 6: "scale-offset", 307: "bzip2", 32000: "LZF", 32001: "Blosc", 32004: "LZ4"},
     **{32008: "bitshuffle", 32013: "ZFP", 32015: "Zstandard", 32026: "Blosc2"},
 }
-# Each picture costs some dozens of bytes, which a small one does not win back.
-_SMALL_BYTES, _MOST_SMALL = 1024, 32
 
 
 def split_hdf5(data: Buffer, context: SplitContext) -> Step:
     """A data set that cannot be modelled stays plain, and the others are not affected."""
-    sites = hdf5_sites(data)
-    if not sites:
-        raise NoPictureError("it holds no array of numbers")
-    placed, missed = split_sites(data, sites, context)
-    names = dict[str, list[str]]()
-    for number, reason in missed.items():
-        if reason not in (TOO_SMALL, *UNREMARKABLE) or not placed:
-            names.setdefault(reason, []).append(sites[number].label.name)
-    for reason, (first, *others) in names.items():
-        context.notes.append(f"data set {first[-80:]!a}" + f" and {len(others):,} more" * bool(others) + f": {reason}")
-    return weave(data, placed)
+    return split_arrays(data, hdf5_sites(data), context, "data set", UNREMARKABLE)
 
 
 def hdf5_sites(data: Buffer) -> list[Site]:
-    """One for each data set of numbers, by path. The main one is no vector, so as not to be a map's latitudes."""
+    """One for each data set of numbers, by path."""
     base = superblock_offset(data)
     if base is None:
         raise NotModelledError("it has no HDF5 superblock")
-    data_sets = _without_small(survey(memoryview(data)[base:]))
-    main = next((found for found in data_sets if len(found.shape) != 1), None)
-    sites = []
-    for found in data_sets:
+    sites, sizes = [], []
+    for found in survey(memoryview(data)[base:]):
         spans = [Span(base + offset, length) for offset, length, _ in found.pieces]
-        label = Label(name=found.name, main=found is main, traits=functools.partial(_traits, found))
+        label = Label(name=found.name, traits=functools.partial(_traits, found))
         sites.append(Site(label, spans, functools.partial(_split, data, found, spans), found.shape))
-    return sites
-
-
-def _without_small(data_sets: list[DataSet]) -> list[DataSet]:
-    """With a fault for each of those that is not worth a picture."""
-    small = [
-        not item.fault and math.prod(item.shape) * np.dtype(item.dtype).itemsize < _SMALL_BYTES for item in data_sets
-    ]
-    few = sum(small) <= _MOST_SMALL
-    wanted = [not is_small or (few and len(item.shape) > 1) for item, is_small in zip(data_sets, small, strict=True)]
-    if few and not any(
-        is_wanted and item.fault not in UNREMARKABLE for item, is_wanted in zip(data_sets, wanted, strict=True)
-    ):
-        return data_sets
-    return [
-        item if is_wanted else item._replace(fault=TOO_SMALL) for item, is_wanted in zip(data_sets, wanted, strict=True)
-    ]
+        sizes.append(0 if found.fault else np.dtype(found.dtype).itemsize)
+    return arranged(sites, sizes)
 
 
 def _traits(found: DataSet) -> Traits:
