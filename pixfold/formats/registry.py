@@ -81,6 +81,7 @@ FORMATS = {
         evident=1,
     ),
     "netcdf3": Format(33, "pixfold.formats.netcdf3:split_netcdf3", rb"CDF[\1\2\5]", image=False),
+    "pfm": Format(34, "pixfold.formats.pfm:split_pfm", rb"P[Ff]\s+\d+\s+\d+\s+[-+.\d]", (".pfm",), evident=1),
     "tar": Format(24, "pixfold.formats.tar:split_tar", TAR_HEADER, image=False),
     "pdf": Format(
         32, "pixfold.formats.pdf.split:split_pdf", rb".*?%PDF-\d", image=False

@@ -80,6 +80,7 @@ def specimens():
         "netcdf3": netcdf3(
             {"a": noise(0, (3, 4), "i2"), "b": noise(0, (3, 5), "i1"), "x": np.arange(5.0)}, records=True
         ),
+        "pfm": pillow(grey.astype("f4"), "PPM"),
         "y4m": b"YUV4MPEG2 W2 H2\n" + b"FRAME\nabcdef" * 3,
     }
 

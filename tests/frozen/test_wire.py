@@ -163,7 +163,7 @@ def test_codecs_and_formats_keep_their_numbers():
     raws = ("dng", "nef", "arw", "pef", "cr2", "cr3", "crw", "raf", "orf", "rw2")
     assert [FORMATS[name].id for name in (*first, *raws)] == list(range(21))
     assert [FORMATS[name].id for name in ("gzip", "zip", "tar", "cgbi")] == [22, 23, 24, 25]
-    later = ["netcdf3"]
+    later = ["netcdf3", "pfm"]
     assert [FORMATS[name].id for name in later] == list(range(33, 33 + len(later)))
     for table in FAMILIES, FORMATS:
         assert len({row.id for row in table.values()}) == len(table)
