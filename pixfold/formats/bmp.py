@@ -7,10 +7,10 @@ from typing import NamedTuple
 import numpy as np
 
 from pixfold.formats.cataloguing import label_of
-from pixfold.formats.picture import Alpha, Colour
+from pixfold.formats.picture import Colour
 from pixfold.formats.recipe import NotModelledError, SplitContext, Step
-from pixfold.formats.steps.arrays import Fields, Image, Reorder, lowest_bit, with_rest
-from pixfold.formats.steps.base import ArrayStep, Flow, slabs
+from pixfold.formats.steps.arrays import Image, Reorder, fields_of, lowest_bit
+from pixfold.formats.steps.base import ArrayStep, Flow
 from pixfold.formats.steps.palette import Entries, Palette, through_colours
 from pixfold.formats.steps.raster import Geometry, Layout, Raster
 from pixfold.formats.steps.weave import Placed, Span, contents, weave
@@ -55,7 +55,7 @@ def split_bmp(data: Buffer, context: SplitContext) -> Step:
         table = bytes(data[_FILE_HEADER_BYTES + header.size : header.start][: width << bits])
         picture = through_colours(array, "YX", entries, [Palette(table[: len(table) // width * width])])
     else:
-        picture = Image(Samples(array, "YXC"), Colour.RGB) if bits == 24 else _from_fields(array, _masks(data, header))
+        picture = Image(Samples(array, "YXC"), Colour.RGB) if bits == 24 else fields_of(array, _masks(data, header))
     if reversed_axes:
         picture = Reorder(picture, tuple(range(array.ndim)), reversed_axes)
     context.labels.append(label_of(picture)._replace(traits=functools.partial(_traits, data, header)))
@@ -96,15 +96,3 @@ def _masks(data: Buffer, header: _Header) -> tuple[int, ...]:
     if not all(0 < mask < 1 << header.bits and mask >> lowest_bit(mask) <= 0xFFFF for mask in masks):
         raise NotModelledError("its bit fields are not valid")
     return masks
-
-
-def _from_fields(words: np.ndarray, masks: tuple[int, ...]) -> Fields:
-    maxima = {mask >> lowest_bit(mask) for mask in masks}
-    array = scratch_array((*words.shape, len(masks)), np.uint8 if max(maxima) < 256 else np.uint16)
-    for slab in slabs(words.shape, 8, words, array):
-        for channel, mask in enumerate(masks):
-            array[slab][..., channel] = (words[slab] & mask) >> lowest_bit(mask)
-    samples, alpha = Samples(array, "YXC"), Alpha.STRAIGHT if len(masks) == 4 else Alpha.NONE
-    # Channels of unequal depth, as in 5-6-5, have no one maximum, and would be shown in the wrong colours.
-    image = Image(samples, Colour.RGB, alpha, max(maxima)) if len(maxima) == 1 else Image(samples, Colour.OTHER)
-    return with_rest(Fields(image, words.itemsize, False, masks), words, "YX")

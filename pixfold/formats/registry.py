@@ -26,6 +26,11 @@ _DICOM = (
 _BMP = rb"BM.{12}[\x0c\x10\x28\x34\x38\x40\x6c\x7c]\0\0\0"
 _PNM = rb"P[1-6]\s*(?:#|\s\d)|P7\s+[#A-Z]"
 _NIFTI = rb"(?:\x5c\x01\0\0|\0\0\x01\x5c).{340}n\+1\0|(?:\x1c\x02\0\0|\0\0\x02\x1c)n\+2\0"
+# It has no mark, so this is all that its header may hold: a kind and a colour map, two sides, a depth and flags.
+_TGA = (
+    rb".(?:\0[\2\3\x0a\x0b]\0{4}[\0\x08\x10\x18\x20]|\x01[\1\x09].\0(?:[^\0]\0|\0\x01)[\x0f\x10\x18\x20])"
+    rb".{4}(?:[^\0].|\0[^\0]){2}[\x08\x0f\x10\x18\x20][\0\1\x08\x10\x11\x18\x20\x21\x28\x30\x31\x38]"
+)
 # A name, the mode and the checksum in octal, and then POSIX's mark or nothing.
 TAR_HEADER = rb"[^\0].{99}[0-7 ]{3}.{45}[0-7 ]{6}[0-7 \0]{2}.{101}(?:ustar|\0{5})"
 # add-only
@@ -82,6 +87,7 @@ FORMATS = {
     ),
     "netcdf3": Format(33, "pixfold.formats.netcdf3:split_netcdf3", rb"CDF[\1\2\5]", image=False),
     "pfm": Format(34, "pixfold.formats.pfm:split_pfm", rb"P[Ff]\s+\d+\s+\d+\s+[-+.\d]", (".pfm",), evident=1),
+    "tga": Format(35, "pixfold.formats.tga:split_tga", _TGA, (".tga",), image=False, evident=1),
     "tar": Format(24, "pixfold.formats.tar:split_tar", TAR_HEADER, image=False),
     "pdf": Format(
         32, "pixfold.formats.pdf.split:split_pdf", rb".*?%PDF-\d", image=False

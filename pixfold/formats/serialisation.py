@@ -60,6 +60,7 @@ STEPS = {
     53: "pixfold.formats.steps.trimmed.TrimmedRaster",
     54: "pixfold.formats.steps.complex_pairs.ComplexPairs",
     55: "pixfold.formats.steps.clipped.Clipped",
+    56: "pixfold.formats.steps.run_lengths.RunLengths",
 }
 
 

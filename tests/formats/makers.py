@@ -124,6 +124,20 @@ def bmp(rows, width, bits, top_down=False, table=b"", masks=(), filler=b"\0"):
     return b"BM" + struct.pack("<I4xI", 14 + len(header) + len(body), 14 + len(header)) + header + body
 
 
+def tga(shape, bits, pixels, kind, flags=0):
+    return struct.pack("<2xB9xHHBB", kind, *shape[::-1], bits, flags) + pixels
+
+
+def wayward_packets(pixels, across_rows=True):
+    """TGA's packets, of lengths chosen at random. Rows have 11 pixels."""
+    random, at, packets = np.random.default_rng(0), 0, b""
+    while at < len(pixels):
+        own = pixels[at : at + min(random.integers(1, 9), 99 if across_rows else 11 - at % 11)]
+        run = (own == own[0]).all() and random.random() < 0.8
+        packets, at = packets + bytes([len(own) - 1 + 128 * run]) + own[: 1 if run else None].tobytes(), at + len(own)
+    return packets
+
+
 class Bits:
     """Lowest bit first, as in deflate and GIF."""
 

@@ -81,6 +81,7 @@ def specimens():
             {"a": noise(0, (3, 4), "i2"), "b": noise(0, (3, 5), "i1"), "x": np.arange(5.0)}, records=True
         ),
         "pfm": pillow(grey.astype("f4"), "PPM"),
+        "tga": pillow(picture[8:14], "TGA", rle=True),
         "y4m": b"YUV4MPEG2 W2 H2\n" + b"FRAME\nabcdef" * 3,
     }
 

@@ -193,7 +193,8 @@ def test_what_is_not_understood_is_kept_with_a_reason(data, reason):
         ("PPM", "pnm"),
         ("BMP", "bmp"),
         ("GIF", "gif"),
-        ("TGA", "bytes"),
+        ("TGA", "tga"),
+        ("PCX", "bytes"),
     ],
 )
 def test_formats_are_told_by_their_first_bytes(kind, name):

@@ -101,6 +101,10 @@ SCHEMAS = {
     ),
     54: "(source step)",
     55: "(source step, clips [(dropped int, given int)])",
+    56: (
+        "(source step, sizes [int], rule (headers int, unit int, shortest_run int, longest_literal int, row int), "
+        "exceptions [int], tails [(stream int, kept int, rest bytes)])"
+    ),
 }
 ENUMS = {
     "pixfold.codecs.fold.arrangement.Mode": "MODELLED CONSTANT COPY NOISE",
@@ -117,6 +121,7 @@ ENUMS = {
         "ALWAYS UNLESS_BETWEEN_LITERALS UNLESS_AFTER_LITERALS NEVER UNLESS_FIRST_BETWEEN_LITERALS"
     ),
     "pixfold.formats.steps.palette.Entries": "RGB BGR BGR_PADDED PLANES_16_LITTLE PLANES_16_BIG",
+    "pixfold.formats.steps.run_lengths.Headers": "TGA OPENEXR",
     "pixfold.formats.steps.raster.Cut": "WHOLE ADAM7 GIF_PASSES STRIPS TILES",
 }
 
@@ -163,7 +168,7 @@ def test_codecs_and_formats_keep_their_numbers():
     raws = ("dng", "nef", "arw", "pef", "cr2", "cr3", "crw", "raf", "orf", "rw2")
     assert [FORMATS[name].id for name in (*first, *raws)] == list(range(21))
     assert [FORMATS[name].id for name in ("gzip", "zip", "tar", "cgbi")] == [22, 23, 24, 25]
-    later = ["netcdf3", "pfm"]
+    later = ["netcdf3", "pfm", "tga"]
     assert [FORMATS[name].id for name in later] == list(range(33, 33 + len(later)))
     for table in FAMILIES, FORMATS:
         assert len({row.id for row in table.values()}) == len(table)

@@ -139,3 +139,16 @@ def with_rest(fields: Fields, words: np.ndarray, axes: str) -> Fields:
     if rest is None:
         return fields
     return Fields(fields.source, fields.word_bytes, fields.big_endian, fields.masks, fields.flip, Samples(rest, axes))
+
+
+def fields_of(words: np.ndarray, masks: tuple[int, ...], alpha: Alpha = Alpha.STRAIGHT) -> Fields:
+    """The step for rows of little-endian words, with these masks for red, green, blue and perhaps alpha."""
+    maxima = {mask >> lowest_bit(mask) for mask in masks}
+    array = scratch_array((*words.shape, len(masks)), np.uint8 if max(maxima) < 256 else np.uint16)
+    for slab in slabs(words.shape, 8, words, array):
+        for channel, mask in enumerate(masks):
+            array[slab][..., channel] = (words[slab] & mask) >> lowest_bit(mask)
+    samples, alpha = Samples(array, "YXC"), alpha if len(masks) == 4 else Alpha.NONE
+    # Channels of unequal depth, as in 5-6-5, have no one maximum, and would be shown in the wrong colours.
+    image = Image(samples, Colour.RGB, alpha, max(maxima)) if len(maxima) == 1 else Image(samples, Colour.OTHER)
+    return with_rest(Fields(image, words.itemsize, False, masks), words, "YX")

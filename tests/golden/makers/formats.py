@@ -1,6 +1,9 @@
 """NetCDF-3, PFM, TGA, Photoshop and OpenEXR."""
 
+import numpy as np
+
 from tests.formats.checks import noise
+from tests.formats.makers import pillow, tga, wayward_packets
 from tests.formats.volume_makers import netcdf3
 from tests.golden.makers import Case
 
@@ -10,6 +13,13 @@ def files():
     yield "netcdf3-records", netcdf3(variables, records=True, scale_factor=0.5)
     yield "netcdf3-wide", netcdf3(variables, "64BIT_DATA")
     yield "pfm-colour", b"PF\n4 3\n1.0\n" + noise(0, (3, 4, 3), ">f4", 9).tobytes()
+    yield (
+        "tga-runs",
+        pillow(
+            np.repeat(noise(0, (3, 300, 4), below=99), [1] * 290 + [2, 3, 1, 200] + [1] * 6, axis=1), "TGA", rle=True
+        ),
+    )
+    yield "tga-wayward", tga((4, 11), 8, wayward_packets(noise(0, (44, 1), below=2)), 11, 0x30)
 
 
 def cases():
