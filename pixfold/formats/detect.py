@@ -40,7 +40,6 @@ _KEPT = {
     "AVIF": rb".{4}ftypavi[fs]",
     "HEIF": rb".{4}ftyp(?:hei[cx]|mif1)",
     "OpenEXR": rb"\x76\x2f\x31\x01",
-    "Photoshop": rb"8BPS",
 }
 
 

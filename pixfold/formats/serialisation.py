@@ -61,6 +61,8 @@ STEPS = {
     54: "pixfold.formats.steps.complex_pairs.ComplexPairs",
     55: "pixfold.formats.steps.clipped.Clipped",
     56: "pixfold.formats.steps.run_lengths.RunLengths",
+    57: "pixfold.formats.steps.channels.ChannelRows",
+    58: "pixfold.formats.steps.channels.SharedImage",
 }
 
 

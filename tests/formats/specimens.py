@@ -26,6 +26,7 @@ from tests.formats.makers import (
     wayward_gif,
 )
 from tests.formats.pdf_makers import pdf_of_text
+from tests.formats.psd_makers import psd
 from tests.formats.volume_makers import four_bit_mrc, hdf5, netcdf3, nifti, sparse_hdf5
 from tests.formats.wayward_deflate import wayward_stream
 
@@ -82,6 +83,7 @@ def specimens():
         ),
         "pfm": pillow(grey.astype("f4"), "PPM"),
         "tga": pillow(picture[8:14], "TGA", rle=True),
+        "psd": psd(picture[:5, :6], [("a", {number: grey[:3, :5] for number in (-1, 0, 1, 2, -2)})]),
         "y4m": b"YUV4MPEG2 W2 H2\n" + b"FRAME\nabcdef" * 3,
     }
 

@@ -105,6 +105,8 @@ SCHEMAS = {
         "(source step, sizes [int], rule (headers int, unit int, shortest_run int, longest_literal int, row int), "
         "exceptions [int], tails [(stream int, kept int, rest bytes)])"
     ),
+    57: "(channels [(part shared, number int)], rows int, columns int, order [int], deltas bool)",
+    58: "(samples shared, colour int, alpha int)",
 }
 ENUMS = {
     "pixfold.codecs.fold.arrangement.Mode": "MODELLED CONSTANT COPY NOISE",
@@ -168,7 +170,7 @@ def test_codecs_and_formats_keep_their_numbers():
     raws = ("dng", "nef", "arw", "pef", "cr2", "cr3", "crw", "raf", "orf", "rw2")
     assert [FORMATS[name].id for name in (*first, *raws)] == list(range(21))
     assert [FORMATS[name].id for name in ("gzip", "zip", "tar", "cgbi")] == [22, 23, 24, 25]
-    later = ["netcdf3", "pfm", "tga"]
+    later = ["netcdf3", "pfm", "tga", "psd"]
     assert [FORMATS[name].id for name in later] == list(range(33, 33 + len(later)))
     for table in FAMILIES, FORMATS:
         assert len({row.id for row in table.values()}) == len(table)

@@ -4,6 +4,7 @@ import numpy as np
 
 from tests.formats.checks import noise
 from tests.formats.makers import pillow, tga, wayward_packets
+from tests.formats.psd_makers import psd
 from tests.formats.volume_makers import netcdf3
 from tests.golden.makers import Case
 
@@ -20,6 +21,10 @@ def files():
         ),
     )
     yield "tga-wayward", tga((4, 11), 8, wayward_packets(noise(0, (44, 1), below=2)), 11, 0x30)
+    planes = {number: noise(number + 2, (3, 5), "u2", 9) for number in (-1, 0, 1, 2, -2)}
+    yield "psd-layers", psd(noise(0, (4, 6, 3), "u2", 9), [("a", planes)], version=2)
+    yield "psd-grey", psd(noise(0, (4, 6), below=3), [("a", {0: noise(1, (3, 5), below=3)})])
+    yield "psd-bitmap", psd(noise(0, (4, 11), below=2) > 0, mode=0)
 
 
 def cases():

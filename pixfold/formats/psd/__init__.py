@@ -1,0 +1,1 @@
+"""Photoshop's PSD and PSB files, with their layers."""
