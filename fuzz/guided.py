@@ -23,7 +23,7 @@ FORMAT_TARGETS = ("container", "recipe", "jpeg", "deflate", "any-deflate", "png"
 SUBJECTS = {
     **{code: f"recipe-code-{code}" for code in ("lossless", "raw", "jpeg-ls", "fax", "rice")},
     **{name: f"recipe-{name}-" for name in ("nifti", "mrc", "hdf5", "pdf", "gzip", "zip", "tar", "inside")},
-    **{name: f"recipe-{name}-" for name in ("animation", "late-runs", "psd", "tga", "pfm", "netcdf3")},
+    **{name: f"recipe-{name}-" for name in ("animation", "late-runs", "exr", "psd", "tga", "pfm", "netcdf3")},
 }
 TARGETS = (*FORMAT_TARGETS, *SUBJECTS, *(f"{subject}-recipe" for subject in SUBJECTS))
 INTERPRETED = os.environ.get("PIXFOLD_INTERPRETED") == "1"

@@ -39,7 +39,6 @@ _KEPT = {
     "JPEG 2000": rb"\xff\x4f\xff\x51|\0\0\0\x0cjP  ",
     "AVIF": rb".{4}ftypavi[fs]",
     "HEIF": rb".{4}ftyp(?:hei[cx]|mif1)",
-    "OpenEXR": rb"\x76\x2f\x31\x01",
 }
 
 

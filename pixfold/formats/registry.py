@@ -89,6 +89,7 @@ FORMATS = {
     "pfm": Format(34, "pixfold.formats.pfm:split_pfm", rb"P[Ff]\s+\d+\s+\d+\s+[-+.\d]", (".pfm",), evident=1),
     "tga": Format(35, "pixfold.formats.tga:split_tga", _TGA, (".tga",), image=False, evident=1),
     "psd": Format(36, "pixfold.formats.psd.split:split_psd", rb"8BPS\0[\1\2]", (".psd", ".psb")),
+    "exr": Format(37, "pixfold.formats.exr.split:split_exr", rb"\x76\x2f\x31\x01\x02", (".exr",)),
     "tar": Format(24, "pixfold.formats.tar:split_tar", TAR_HEADER, image=False),
     "pdf": Format(
         32, "pixfold.formats.pdf.split:split_pdf", rb".*?%PDF-\d", image=False
@@ -96,7 +97,7 @@ FORMATS = {
 }
 TIFF_FORMATS = tuple(name for name, row in FORMATS.items() if row.splitter == _TIFF)
 ARCHIVES = ("gzip", "zip", "tar")  # Formats that hold whole files.
-_KEPT_SUFFIXES = ".webp", ".jxl", ".jp2", ".j2k", ".avif", ".heic", ".heif", ".exr", ".h5", ".hdf5", ".nc"
+_KEPT_SUFFIXES = ".webp", ".jxl", ".jp2", ".j2k", ".avif", ".heic", ".heif", ".h5", ".hdf5", ".nc"
 
 
 def has_picture_suffix(name: str) -> bool:

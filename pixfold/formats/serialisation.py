@@ -63,6 +63,7 @@ STEPS = {
     56: "pixfold.formats.steps.run_lengths.RunLengths",
     57: "pixfold.formats.steps.channels.ChannelRows",
     58: "pixfold.formats.steps.channels.SharedImage",
+    59: "pixfold.formats.codes.piz.Piz",
 }
 
 

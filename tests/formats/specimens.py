@@ -12,6 +12,7 @@ from tests.formats.animation_makers import animated, blended, frames
 from tests.formats.archive_makers import cgbi, gzipped, tarred, zipped
 from tests.formats.checks import noise, scene
 from tests.formats.code_makers import cr2, fax_tiff, lossless_jpeg, rice_fits
+from tests.formats.exr_makers import exr, part
 from tests.formats.makers import (
     bmp,
     chunk,
@@ -84,6 +85,9 @@ def specimens():
         "pfm": pillow(grey.astype("f4"), "PPM"),
         "tga": pillow(picture[8:14], "TGA", rle=True),
         "psd": psd(picture[:5, :6], [("a", {number: grey[:3, :5] for number in (-1, 0, 1, 2, -2)})]),
+        "exr": exr(
+            *(part({"RGB": (picture[8:, 12:] // 64).astype("u2").view("f2")}, way, name=way) for way in ("RLE", "PIZ"))
+        ),
         "y4m": b"YUV4MPEG2 W2 H2\n" + b"FRAME\nabcdef" * 3,
     }
 

@@ -107,6 +107,7 @@ SCHEMAS = {
     ),
     57: "(channels [(part shared, number int)], rows int, columns int, order [int], deltas bool)",
     58: "(samples shared, colour int, alpha int)",
+    59: "(source step, choices [(by_symbol bool, old_runs bool, corrections bytes)])",
 }
 ENUMS = {
     "pixfold.codecs.fold.arrangement.Mode": "MODELLED CONSTANT COPY NOISE",
@@ -170,7 +171,7 @@ def test_codecs_and_formats_keep_their_numbers():
     raws = ("dng", "nef", "arw", "pef", "cr2", "cr3", "crw", "raf", "orf", "rw2")
     assert [FORMATS[name].id for name in (*first, *raws)] == list(range(21))
     assert [FORMATS[name].id for name in ("gzip", "zip", "tar", "cgbi")] == [22, 23, 24, 25]
-    later = ["netcdf3", "pfm", "tga", "psd"]
+    later = ["netcdf3", "pfm", "tga", "psd", "exr"]
     assert [FORMATS[name].id for name in later] == list(range(33, 33 + len(later)))
     for table in FAMILIES, FORMATS:
         assert len({row.id for row in table.values()}) == len(table)

@@ -2,7 +2,9 @@
 
 import numpy as np
 
-from tests.formats.checks import noise
+from pixfold.formats.codes.piz import Choices
+from tests.formats.checks import noise, scene
+from tests.formats.exr_makers import exr, other_piz, part
 from tests.formats.makers import pillow, tga, wayward_packets
 from tests.formats.psd_makers import psd
 from tests.formats.volume_makers import netcdf3
@@ -25,6 +27,14 @@ def files():
     yield "psd-layers", psd(noise(0, (4, 6, 3), "u2", 9), [("a", planes)], version=2)
     yield "psd-grey", psd(noise(0, (4, 6), below=3), [("a", {0: noise(1, (3, 5), below=3)})])
     yield "psd-bitmap", psd(noise(0, (4, 11), below=2) > 0, mode=0)
+    light = (scene(0, 36, 21) // 40).astype("f2")
+    light[:4, :8] = noise(0, (4, 8, 3), "f2")
+    channels = {"RGB": light, "Z": light[..., 0].astype("f4") / 3}
+    yield "exr-tiles", exr(part(channels, "ZIP", (4, 8), "a"), part({"Y": light[..., 1]}, "RLE", name="b"))
+    yield "exr-piz", exr(part(channels, "PIZ"))
+    yield "exr-piz-zeros", exr(part({"Y": np.zeros((9, 70), "f2")}, "PIZ"))
+    yield "exr-piz-wide", exr(part({"Y": np.arange(31 * 541, dtype="u2").reshape(31, -1).view("f2")}, "PIZ"))
+    yield "exr-piz-old", other_piz((scene(0, 30, 45)[..., 0] / 99).astype("f2"), Choices(False, True), swapped=True)
 
 
 def cases():

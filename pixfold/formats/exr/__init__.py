@@ -1,0 +1,1 @@
+"""OpenEXR files, in lines or tiles, with any levels and parts."""
