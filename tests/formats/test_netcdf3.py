@@ -67,3 +67,8 @@ def test_damage_is_kept_with_the_reason():
 
 def test_a_folder_s_files_are_left_for_the_programs_that_open_them():
     assert may_hold_pictures(data := netcdf3(VARIABLES), "no suffix") and not counts_as_image(data, "a.nc")
+
+
+def test_a_real_file(shared):
+    data = (shared / "kinds" / "winds_netcdf3.nc").read_bytes()
+    assert_holds(data, *read(data).values())
