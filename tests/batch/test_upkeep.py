@@ -101,16 +101,22 @@ def test_recompress_changes_only_what_it_is_asked_to(cli, monkeypatch):
         Path(name).write_bytes(blob)
         os.utime(name, (1e9, 1e9))
     assert "recompressed 2 files" in cli("recompress . --level turbo").said
+    codecs = {}
     for name, blob in blobs.items():
         old, new = pixfold.info(blob), pixfold.info(name)
-        assert [part.codec for part in new.parts] == ["turbo"] and Path(name).stat().st_mtime == 1e9
+        (codecs[name],) = (
+            part.codec for part in new.parts
+        )  # A level takes a quicker one's codec where that is smaller.
+        assert codecs[name] in ("turbo", "tables") and Path(name).stat().st_mtime == 1e9
         assert (new.parity, new.exact) == (old.parity, old.exact) and pixfold.decompress(name) == pixfold.decompress(
             blob
         )
         assert Reader(Path(name).read_bytes()).header.parts[0].layout == Reader(blob).header.parts[0].layout
     assert "2 already as asked" in cli("recompress . --level turbo").said and not pixfold.info("pixels.pxf").exact
     assert cli("recompress . --parity 0").status == 0
-    assert [(held.version, held.parts[0].codec) for held in map(pixfold.info, blobs)] == [(3, "turbo")] * 2
+    assert [(held.version, held.parts[0].codec) for held in map(pixfold.info, blobs)] == [
+        (3, codecs[name]) for name in blobs
+    ]
     assert "2 hard-to-shrink files" in cli("recompress . --codec plain --min-saving 0").said
     assert cli("recompress array.pxf --level best").status == 0
     assert cli("recompress array.pxf --codec plain --level turbo --parity 3").status == 0
