@@ -14,6 +14,7 @@ from pixfold.codecs.tables.model import (
     begin_plane,
     busy_at,
     context_of,
+    continue_prediction,
     fetch_ahead,
     keep_step,
     predict,
@@ -23,6 +24,7 @@ from pixfold.codecs.tables.model import (
     set_scale,
     set_tables,
     shift_of,
+    start_prediction,
     table_of,
 )
 from pixfold.codecs.tables.plans import Planes, code_plans, read_ranges
@@ -61,11 +63,13 @@ def _read_steps(
         nearest, below, centre = rounded(prediction)
         context = context_of(scale_of(model, cells, here, busy_at(model, cells, here, nearest)), centre)
         store(lanes, 0, table_of(model, context) << PRECISION | states & TOTAL - 1)
+        # The next step's taps fill the waits: for the indices to reach memory, and then for the tables.
+        fetch_ahead(model, cells, grid, here)
+        early = start_prediction(model, cells, here + STEP, step + 1)
         through_memory()
         for lane in range(WIDE):
             lanes[lane] = slots[uint32(lanes[lane])]
-        fetch_ahead(model, cells, grid, here)
-        early = predict_early(model, cells, here + STEP, step + 1)  # While the tables are read.
+        early = continue_prediction(model, cells, here + STEP, step + 1, early)
         through_memory()
         entry = load_wide(lanes, 0)
         after = (entry & 0xFFF) * unsigned_shift(states, PRECISION) + (entry >> 12 & 0xFFF)

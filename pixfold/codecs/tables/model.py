@@ -69,6 +69,7 @@ MODEL = np.dtype(  # free
         ("tables", np.uint8, OCTAVES),  # Of each octave's first quarter.
         ("shifts", np.uint8, OCTAVES),
         ("origins", np.int64, 3),  # Of the plane and its references.
+        ("middle_tap", np.int64),
         ("tap_count", np.int64),
         ("term_count", np.int64),
         *((name, np.int32) for name in ("least", "busy_weight", "top", "depth", "coarseness")),
@@ -104,6 +105,7 @@ def begin_plane(model: Model, plane: Plane, cells: np.ndarray, grid: Grid, begun
     for number in range(1, 1 + plane.reference_count):
         _add_taps(model, plane, len(_OWN) + (number - 1) * len(_REFERENCE), len(_REFERENCE), number)
     _add_taps(model, plane, int64(0), len(_OWN), int64(0))
+    model.middle_tap = (len(_LATE) + model.tap_count) // 4 * 2
     return model.origins[0] + FIRST_CELL
 
 
@@ -182,8 +184,20 @@ def _with_taps(total: Ints, model: Model, cells: np.ndarray, here: int, step: in
 
 
 @inline
+def start_prediction(model: Model, cells: np.ndarray, here: int, step: int) -> Ints:
+    """Half of the taps that do not wait for the step before."""
+    return _with_taps(wide(BIAS << ONE_BITS), model, cells, here, step, len(_LATE), model.middle_tap)
+
+
+@inline
+def continue_prediction(model: Model, cells: np.ndarray, here: int, step: int, early: Ints) -> Ints:
+    """The other half."""
+    return _with_taps(early, model, cells, here, step, model.middle_tap, model.tap_count)
+
+
+@inline
 def predict_early(model: Model, cells: np.ndarray, here: int, step: int) -> Ints:
-    """The part of the prediction that does not wait for the step before."""
+    """Both at once."""
     return _with_taps(wide(BIAS << ONE_BITS), model, cells, here, step, len(_LATE), model.tap_count)
 
 
