@@ -158,3 +158,17 @@ def test_colour_tiles_are_cut_from_and_pasted_to_their_own_places(channels):
     assert blob == pixfold.encode(np.asfortranarray(picture), level="instant", chunks=(70, 83, channels))
     assert np.array_equal(pixfold.decode(blob), picture)
     assert np.array_equal(pixfold.decode(pixfold.encode(picture, level="instant")), picture)
+
+
+@pytest.mark.parametrize("kind", ["stretched", "comb", "plate", "filled"])
+def test_a_glance_does_not_pass_over_levels_that_pay(kind, monkeypatch):
+    rng = np.random.default_rng(0)
+    array = {
+        "stretched": (GREY // 2 * 1.3).astype("u1"),
+        "comb": (GREY.astype("i2") * 5 + (rng.random(GREY.shape) < 0.002) * 2 - 99).astype("i2"),
+        "plate": turbo.plate(),
+        "filled": np.where(GREY > 150, -30000, GREY.astype("i2")).astype("i2"),
+    }[kind]
+    glanced = size(array)
+    monkeypatch.setattr(TablesCodec, "effort", CODEC.effort._replace(glances=False))
+    assert glanced == size(array) and CODEC.encode(as_tile(array))[0] == 1

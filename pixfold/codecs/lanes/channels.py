@@ -53,6 +53,9 @@ class Channel(NamedTuple):
 
     def to_levels(self, samples: np.ndarray, raw: RawBits, costs: np.ndarray | None = None) -> np.ndarray:
         """Each sample's level. What the levels leave out is written to `raw`, and counted in `costs`."""
+        if (offset := self.offset(samples.dtype)) is not None:
+            bits = samples.view(f"u{samples.itemsize}")
+            return bits - bits.dtype.type(offset) if offset else np.ascontiguousarray(bits)
         if self.split == Split():
             levels = self.scale.to_levels(ordered(self.strays.taken_from(samples)))
             return steps.to_places(levels, self.step_table) if len(self.step_table) else levels

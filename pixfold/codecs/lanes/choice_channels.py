@@ -6,6 +6,7 @@ import functools
 import numpy as np
 
 from pixfold.codecs.lanes.channels import Channel
+from pixfold.codecs.lanes.choice_plain import plain_channel
 from pixfold.codecs.lanes.digits import Digits
 from pixfold.codecs.lanes.effort import USUAL_EFFORT, Effort
 from pixfold.codecs.lanes.split import MOST_SPECIALS, Split
@@ -25,7 +26,9 @@ _TOOTH_REACH, _STRAY_RARITY, _STRAY_BITS = 8, 40, 18  # In values that are in us
 
 def choose_channel(samples: np.ndarray, effort: Effort = USUAL_EFFORT) -> Channel:
     """Levels for samples shaped (slices, rows, columns)."""
-    stride = samples.size // effort.channel_samples + 1
+    if effort.glances and (plain := plain_channel(samples)):
+        return plain
+    stride = samples.size // _SAMPLE + 1
     if samples.itemsize <= 2:
         return _narrow_channel(samples, stride)
     numbers = ordered(samples)

@@ -31,8 +31,9 @@ def plan_planes(
 
     def fit_together(places: list[int], across: bool) -> Fit:
         numbers = zip(*(sources(place, across) for place in places), strict=True)
-        stack = np.array([[planes[number] for number in own] for own in numbers], narrowest)
-        return fit(stack.reshape(len(stack), -1, stack.shape[-1]), effort)
+        own = [planes[number] for source in numbers for number in source]
+        stack = np.array(own, narrowest) if own[1:] else np.ascontiguousarray(own[0], narrowest)
+        return fit(stack.reshape(len(own) // len(places), -1, stack.shape[-1]), effort)
 
     # Slices that are unrelated, or far apart, are better without one another. The last plane shows which these are.
     last = len(modelled) - 1

@@ -1,5 +1,7 @@
 """How the encoder picks a way for each channel, from samples of the tile. The stream records it, so it may change."""
 
+import functools
+
 import numpy as np
 
 from pixfold.codecs.lanes.choice_planes import plan_planes
@@ -28,7 +30,7 @@ def choose_ways(
 
     def draws(group: list[int]) -> bool:
         samples, own = levels[0].size * len(group), [levels[channel] for channel in group]
-        if samples < _TINY or not (effort.draws_photos or _is_no_photo(own)) or not looks_drawn(own):
+        if samples < _TINY or not (effort.draws_photos or _is_no_photo(own, tops[group[0]])) or not looks_drawn(own):
             return samples < _TINY
         from pixfold.codecs.lanes.drawn.sampling import drawn_bits
 
@@ -54,24 +56,32 @@ def looks_drawn(channels: list[np.ndarray]) -> bool:
     return _has_few_colours(left, 4)
 
 
-def _is_no_photo(channels: list[np.ndarray]) -> bool:
+def _is_no_photo(channels: list[np.ndarray], top: int) -> bool:
     """Whether it is mostly flat, has very few colours, or has edges that go straight down, as noise does not."""
-    if channels[0].size < 2:
+    if channels[0].size < 2 or (len(channels) == 1 and top < _FEW_COLOURS):
         return True
     above, left, own = _probes(channels, 0, (columns := channels[0].shape[-1]) - 1, columns)
     edges = (own != left).any(1)
-    flat, steps = 1 - edges.mean(), np.abs(own - above)[edges].max(1)
-    straight = (steps == 0).sum() > max(2 * (steps == 1).sum(), 0.15 * len(steps))
-    return bool(flat > 0.6 or (flat > 0.15 and straight)) or _has_few_colours(own, 12)
+    if (flat := 1 - np.count_nonzero(edges) / len(edges)) > 0.6:
+        return True
+    if flat > 0.15:
+        same, near = np.bincount(np.abs(own - above)[edges].max(1).clip(0, 2), minlength=2)[:2]
+        if same > max(2 * near, 0.15 * np.count_nonzero(edges)):
+            return True
+    return len(channels) > 1 and _has_few_colours(own, 12)
 
 
 def _probes(channels: list[np.ndarray], *offsets: int) -> np.ndarray:
     """For each offset, the pixels that lie so far after some places."""
-    size = channels[0].size
-    # Steps of a large prime visit distinct pixels, and do not fall in with the rows.
-    places = np.arange(min(_PROBES, size // 2)) * 2654435761 % (size - 1)
-    found = np.unravel_index(np.add.outer(offsets, places) % size, channels[0].shape)
-    return np.stack([channel[found] for channel in channels], -1).astype(np.int64)
+    found = _places(channels[0].size, offsets)
+    return np.stack([channel.take(found) for channel in channels], -1, dtype=np.int64, casting="unsafe")
+
+
+@functools.lru_cache(maxsize=16)
+def _places(size: int, offsets: tuple[int, ...]) -> np.ndarray:
+    """Steps of a large prime visit distinct pixels, and do not fall in with the rows."""
+    places: np.ndarray = np.add.outer(offsets, np.arange(min(_PROBES, size // 2)) * 2654435761 % (size - 1)) % size
+    return places
 
 
 def _has_few_colours(pixels: np.ndarray, rarity: int) -> bool:

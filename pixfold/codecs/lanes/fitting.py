@@ -183,7 +183,7 @@ def _solve(work: _Work, count: int, seen: int, samples: int, tap_bits: float, ma
 
 @kernel
 def _fit(
-    planes: Bytes2D | Uint16s2D | Int32s2D,
+    planes: ReadOnly[Bytes2D] | ReadOnly[Uint16s2D] | ReadOnly[Int32s2D],
     columns: int,
     terms: ReadOnly[Int64s2D],
     blocks: int,
@@ -233,7 +233,8 @@ def fit(planes: np.ndarray, effort: Effort) -> Fit:
     if not hasattr(_kept, "work"):
         _kept.work = aligned_zeros(1, _WORK)[0]
     terms, places = _terms(taps)
-    blocks = 2 * -(-min(max(samples // effort.share, _LEAST_SAMPLES), samples, effort.most_samples) // (2 * _BLOCK))
+    seen = min(max(samples // effort.share, _LEAST_SAMPLES), samples, effort.most_samples // (1 if sources > 1 else 2))
+    blocks = 2 * -(-seen // (2 * _BLOCK))
     phases, error, bits = _fit(planes.reshape(sources, -1), columns, terms, blocks, effort.tap_bits, _kept.work)
     solutions = _kept.work["solutions"][:4].reshape(2, 2, -1) if phases > 1 else _kept.work["solutions"][None, 4:]
     whole = (solutions[..., places] * COEFFICIENT_ONE).astype(np.int64)

@@ -9,14 +9,15 @@ import numpy as np
 
 from pixfold.entropy.numbers import NumberCode
 from pixfold.errors import DamagedFileError
+from pixfold.kernels.lookup import looked_up
 
 STEP_BITS = 16  # frozen
 
 
 def steps_of(levels: np.ndarray) -> np.ndarray:
     """Each level less the one to its left, or above it in the first column, modulo 2^16."""
-    levels = levels.astype(np.uint16)
-    steps = np.diff(levels, prepend=np.uint16(0))
+    steps = levels.astype(np.uint16)
+    steps[..., 1:] -= (levels := levels.astype(np.uint16, copy=False))[..., :-1]
     steps[..., 1:, 0] -= levels[..., :-1, 0]
     return steps
 
@@ -35,11 +36,11 @@ def to_places(levels: np.ndarray, table: np.ndarray) -> np.ndarray:
     """Where each of these levels' steps is in the list."""
     places = np.zeros(1 << STEP_BITS, np.uint16)
     places[table] = np.arange(len(table))
-    return places.take(steps_of(levels))
+    return looked_up(places, steps_of(levels))
 
 
 def to_levels(places: np.ndarray, table: np.ndarray) -> np.ndarray:
     """The inverse of `to_places`."""
-    steps = table.take(places)
+    steps = looked_up(table, places)
     steps[..., 0] = steps[..., 0].cumsum(-1, np.uint16)
     return steps.cumsum(-1, np.uint16)

@@ -9,6 +9,7 @@ import numpy as np
 
 from pixfold.entropy.numbers import NumberCode
 from pixfold.errors import DamagedFileError
+from pixfold.kernels.lookup import looked_up
 
 PLANE_BITS = 16  # frozen
 
@@ -65,13 +66,13 @@ class Levels:
             return np.searchsorted(used, numbers).astype(numbers.dtype)
         ranks = np.zeros(int(used[-1]) + 1, numbers.dtype)
         ranks[used] = np.arange(len(used))
-        return ranks.take(numbers)
+        return looked_up(ranks, numbers)
 
     def to_numbers(self, levels: np.ndarray) -> np.ndarray:
         """The inverse of `to_levels`."""
         if levels.itemsize > 2 or self.top >= levels.size:
             return self._values(levels).astype(levels.dtype)
-        return self._values(np.arange(self.top + 1)).astype(levels.dtype).take(levels, mode="clip")
+        return looked_up(self._values(np.arange(self.top + 1)), levels)
 
     @property
     def digits(self) -> list[tuple[int, int]]:

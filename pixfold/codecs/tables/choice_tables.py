@@ -12,7 +12,7 @@ from pixfold.kernels.simd import Floats, Ints, floats, mask_bits, reinterpret, s
 from pixfold.kernels.simd_rows import quarters
 from pixfold.kernels.simd_wide import WIDE, load_wide, wide
 
-_COUNTED_STEPS = 1024
+_COUNTED_STEPS = 768
 _GROUP = 4 * CENTRES  # An octave's tables, which lie side by side.
 _CHANGE_BITS = 2.0  # About what a step of shape or of scale adds to a plan.
 _MOVES = np.array([(0, 1), (0, -1), (1, 0), (-1, 0), (1, 1), (-1, -1), (0, 4), (0, -4)])  # Of shape and of scale.

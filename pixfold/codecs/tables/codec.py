@@ -50,7 +50,7 @@ class TablesCodec(LaneCodec):
         tap_bits=0.001,
         most_samples=1 << 14,
         share=8,
-        channel_samples=1 << 12,
+        glances=True,
         palettes=False,
         drawn_must_save=(0.1, 0.2),
         draws_photos=False,
@@ -91,7 +91,8 @@ class TablesCodec(LaneCodec):
     def decode_planes(
         self, planes: list[np.ndarray], tops: list[int], plans: list[Plan], raw: RawBits, stream: memoryview
     ) -> None:
-        work, stack = take_work(), np.empty((len(planes), *(planes[0].shape if planes else (1, 1))), np.uint16)
+        kind = np.uint16 if max(tops, default=0) >> 8 else np.uint8
+        work, stack = take_work(), np.empty((len(planes), *(planes[0].shape if planes else (1, 1))), kind)
         records = work.reserve("planes", len(planes))[: len(planes)]
         records["place"], records["lowest"], records["top"] = np.arange(len(planes)), 0, tops
         _read(work, np.frombuffer(stream, np.uint8), stack, _shape_of((1, 1, *stack.shape[1:])), 0)
