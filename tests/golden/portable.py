@@ -58,6 +58,7 @@ def install(folder, wanted, *flags):
 
 def on_nehalem(prefixes, **environment):
     """It has no AVX or FMA, and the emulator refuses them, so pixfold must choose its baseline library."""
+    environment["OPENBLAS_CORETYPE"] = "Nehalem"  # A machine may have named its own, which NumPy would then run.
     run("qemu-x86_64-static", "-cpu", "Nehalem", sys.executable, *CHECK, *prefixes, **environment)
 
 

@@ -11,14 +11,12 @@ import numpy as np
 from pixfold.entropy.range_coder import (
     TOTAL,
     Coder,
-    Registers,
     code_bit,
     finish_encoding,
     start_decoding,
     start_encoding,
 )
 from pixfold.formats.recipe import NotModelledError
-from pixfold.kernels.arrays import Uint32s
 from pixfold.kernels.jit import kernel
 from pixfold.parts import Buffer
 
@@ -53,7 +51,7 @@ class Corrections:
     def bit(self, context: Hashable, bit: Any) -> int:
         """A bit, whose chance of being zero is (zeros + 1/2) / (bits + 1) of those that its context has seen."""
         counts = self._counts.setdefault(context, [1, 1])
-        coded = _code_bit(*self.coder, 1 + (TOTAL - 2) * counts[0] // (counts[0] + counts[1]), int(bit))
+        coded = _code_bit(self.coder, 1 + (TOTAL - 2) * counts[0] // (counts[0] + counts[1]), int(bit))
         counts[coded] += 2
         return coded
 
@@ -77,6 +75,5 @@ class Corrections:
 
 
 @kernel
-def _code_bit(registers: Registers, words: Uint32s, decoding: bool, zero_frequency: int, bit: int) -> int:
-    """Takes a coder's fields apart because numba is slow to work out the type of a tuple."""
-    return code_bit(Coder(registers, words, decoding), zero_frequency, bit)
+def _code_bit(coder: Coder, zero_frequency: int, bit: int) -> int:
+    return code_bit(coder, zero_frequency, bit)
