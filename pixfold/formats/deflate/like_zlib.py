@@ -20,7 +20,7 @@ from pixfold.formats.deflate.parse import (
     word_at,
 )
 from pixfold.kernels.arrays import Bytes, Record
-from pixfold.kernels.casts import int64
+from pixfold.kernels.casts import int64, uint32, uint64
 from pixfold.kernels.jit import inline, kernel, routine
 from pixfold.kernels.simd import prefetch
 
@@ -66,13 +66,13 @@ Matcher: TypeAlias = Annotated[Record, MATCHER]
 
 
 @inline
-def _hash(matcher: Matcher, plain: np.ndarray, position: int) -> Any:
+def _hash(bits: int, plain: np.ndarray, position: int) -> int:
     word = word_at(plain, position)
-    if matcher.hash_bits == 0:
-        return word * 2654435761 >> 16 & 0xFFFF
-    shift = (matcher.hash_bits + 2) // 3
+    if bits == 0:
+        return uint32(word * 2654435761 >> 16 & 0xFFFF)
+    shift = (bits + 2) // 3
     mixed = (word & 0xFF) << 2 * shift ^ (word >> 8 & 0xFF) << shift ^ word >> 16 & 0xFF
-    return mixed & (1 << matcher.hash_bits) - 1
+    return uint32(mixed & (1 << bits) - 1)
 
 
 @routine
@@ -80,7 +80,7 @@ def _insert(matcher: Matcher, plain: np.ndarray, start: int, end: int) -> Any:
     """Put these positions at the heads of their chains, and return what the last one displaced."""
     head = 0
     for position in range(start, end):
-        key = _hash(matcher, plain, position)
+        key = _hash(matcher.hash_bits, plain, position)
         head = matcher.heads[key]
         if head != position:
             matcher.links[position & _MASK], matcher.heads[key] = head, position
@@ -216,13 +216,13 @@ def parse_medium(matcher: Matcher, plain: Bytes, parse: Bytes, stop: int) -> Non
 
 
 @inline
-def _insert_in_order(matcher: Matcher, plain: np.ndarray, start: int, end: int) -> Any:
+def _insert_in_order(matcher: Matcher, hash_bits: int, plain: np.ndarray, start: int, end: int) -> Any:
     """Like `_insert`, and keeps the shortcuts."""
     head = 0
     for position in range(start, end):
-        key, slot = _hash(matcher, plain, position), position & _MASK
+        key, slot = _hash(hash_bits, plain, position), position & _MASK
         head = matcher.heads[key]
-        prefetch(matcher.heads, _hash(matcher, plain, position + _AHEAD))
+        prefetch(matcher.heads, _hash(hash_bits, plain, position + _AHEAD))
         matcher.places[slot] = matcher.places[head & _MASK] + 1
         matcher.links[slot], matcher.heads[key] = head, position
         for longer in range(2):
@@ -250,7 +250,7 @@ def _search_longer(matcher: Matcher, plain: np.ndarray, position: int, head: int
             alike = word_at(plain, candidate) << 64 - 8 * least == prefix
             if (alike or least == MIN_MATCH) and place - matcher.places[candidate & _MASK] & 0xFFFF > steps:
                 break
-            if alike and plain[candidate + best] == plain[position + best]:
+            if alike and plain[uint64(candidate + best)] == plain[uint64(position + best)]:
                 length = common_length(plain, candidate, position, least, most)
                 if length > best:
                     best, matcher.found = length, candidate
@@ -264,7 +264,7 @@ def _search_hopping(matcher: Matcher, plain: np.ndarray, position: int, candidat
     offset = 0
     if best >= MIN_MATCH:
         for place in range(1, best - 1):
-            head = matcher.heads[_hash(matcher, plain, position + place)]
+            head = matcher.heads[_hash(matcher.hash_bits, plain, position + place)]
             if head < candidate:
                 candidate, offset = head, place
         if candidate <= limit + offset:
@@ -284,7 +284,7 @@ def _search_hopping(matcher: Matcher, plain: np.ndarray, position: int, candidat
                         if link <= limit + place:
                             return best
                         candidate, offset = link, place
-                head = matcher.heads[_hash(matcher, plain, position + length - MIN_MATCH - 1)]
+                head = matcher.heads[_hash(matcher.hash_bits, plain, position + length - MIN_MATCH - 1)]
                 if head < candidate:
                     candidate, offset = head, length - MIN_MATCH - 1
                     if head <= limit + offset:
@@ -296,19 +296,19 @@ def _search_hopping(matcher: Matcher, plain: np.ndarray, position: int, candidat
     return best
 
 
-@kernel
-def parse_lazy(matcher: Matcher, plain: Bytes, parse: Bytes, stop: int) -> None:
-    """zlib's levels 4 to 9 and zlib-ng's 7 to 9: a match is dropped if the next position has a longer one."""
+@inline
+def _parse_lazily(matcher: Matcher, plain: Bytes, parse: Bytes, stop: int, hopping: bool) -> None:
     size, position = len(plain) - SLACK, matcher.start
+    hash_bits = matcher.hash_bits  # Read once, since for all that the compiler knows any store might change it.
     held = held_distance = int64(0)
-    _insert_in_order(matcher, plain, int64(0), position)
+    _insert_in_order(matcher, hash_bits, plain, int64(0), position)
     while position < stop:
         length = 0
         if size - position >= MIN_MATCH + matcher.ng:
-            head, best = _insert_in_order(matcher, plain, position, position + 1), max(held, MIN_MATCH - 1)
+            head, best = _insert_in_order(matcher, hash_bits, plain, position, position + 1), max(held, MIN_MATCH - 1)
             if _usable(matcher, position, head) and best < matcher.lazy:
                 steps = matcher.chain >> 2 if best >= matcher.good else matcher.chain
-                if matcher.ng and matcher.hash_bits:
+                if hopping:
                     length = _search_hopping(matcher, plain, position, head, best, steps)
                 else:
                     best = max(best, _FILTERED_MATCH - 1) if matcher.filtered else best
@@ -319,7 +319,16 @@ def parse_lazy(matcher: Matcher, plain: Bytes, parse: Bytes, stop: int) -> None:
             length = 0
         if held and length <= held:
             put_match(parse, position - 1, held, held_distance)
-            _insert_in_order(matcher, plain, position + 1, min(position - 1 + held, size - MIN_MATCH + 1))
+            _insert_in_order(matcher, hash_bits, plain, position + 1, min(position - 1 + held, size - MIN_MATCH + 1))
             position, held = position - 1 + held, 0
         else:
             held, held_distance, position = length, position - matcher.found, position + 1
+
+
+@kernel
+def parse_lazy(matcher: Matcher, plain: Bytes, parse: Bytes, stop: int) -> None:
+    """zlib's levels 4 to 9 and zlib-ng's 7 to 9: a match is dropped if the next position has a longer one."""
+    if matcher.ng and matcher.hash_bits:  # A loop for each search, so that the two do not compete for registers.
+        _parse_lazily(matcher, plain, parse, stop, True)
+    else:
+        _parse_lazily(matcher, plain, parse, stop, False)
