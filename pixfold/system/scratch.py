@@ -169,3 +169,8 @@ def _map_behind(holder: Any) -> mmap.mmap | None:
     while holder is not None and not isinstance(holder, mmap.mmap):
         holder = holder.obj if isinstance(holder, memoryview) else getattr(holder, "base", None)
     return holder
+
+
+# glibc hands freed memory back to the system until it has once freed a large block; see M_MMAP_THRESHOLD in mallopt(3).
+# Until then, each small file would fault its working arrays in afresh, which takes a twentieth of its time.
+np.empty(8 << 20, np.uint8)
