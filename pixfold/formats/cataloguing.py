@@ -63,7 +63,7 @@ def within(member: str, labels: Sequence[Label]) -> list[Label]:
     names = [f"{member}/{label.name or place}" for place, label in enumerate(labels)]
     if labels and not labels[main].name:
         names[main] = member
-    return [label._replace(name=name, main=False) for label, name in zip(labels, names, strict=True)]
+    return [label._replace(name=names[place], main=place == main) for place, label in enumerate(labels)]
 
 
 def runs_of(frames: Sequence[Label]) -> list[Label]:

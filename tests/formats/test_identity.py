@@ -168,6 +168,16 @@ def test_members_give_their_names(data):
     assert names(zipped({"inner": data}))[:2] == [f"inner/{LONG}", "inner/b.tif"]
 
 
+def test_an_archive_s_main_picture_is_that_of_its_first_member():
+    raw = CASES["cr2-order"][0]
+    for members, name in (
+        ({"a.cr2": raw, "b.npy": npy(PAGES)}, "a.cr2/sensor"),
+        ({"b.npy": npy(PAGES), "a": raw}, "b.npy"),
+    ):
+        entries = round_trip(zipped(members)).entries
+        assert entries[choose(entries, None)].name == name
+
+
 def test_members_that_cannot_be_read_have_their_places():
     webp, png = pillow(scene(0, 20, 24), "WEBP"), pillow(PAGES[0], "PNG")
     members = {"a": webp, "b.png": png[:60], "c.txt": b"text", "d.png": png}

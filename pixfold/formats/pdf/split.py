@@ -46,6 +46,7 @@ def split_pdf(data: Buffer, context: SplitContext) -> Step:
     least = 1 if sum(0 < size < _SMALL_PIXELS for size in sizes) <= _MOST_SMALL else _SMALL_PIXELS
     placed: list[Placed | None] = []
     short: list[nested.Found] = []
+    first_label = len(context.labels)  # An attached file's main picture is not the document's.
     for stream, size in zip(document.streams, sizes, strict=True):
         opened, earlier_notes, earlier_labels = None, len(context.notes), len(context.labels)
         # Any other stream that stays closed costs no picture, so it needs no note.
@@ -69,6 +70,7 @@ def split_pdf(data: Buffer, context: SplitContext) -> Step:
     for batch in _batches(short):
         with _noting(context, quietly=True):
             placed.append(nested.open_streams(view, batch, context, nested.as_bytes))
+    context.labels[first_label:] = [label._replace(main=False) for label in context.labels[first_label:]]
     if document.cut_short:
         context.notes.append("the file ends before a stream does")
     return nested.weave_worthwhile(data, placed, context, notes)
