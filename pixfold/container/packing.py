@@ -3,7 +3,6 @@
 import dataclasses
 import io
 import sys
-import zlib
 from typing import Any, BinaryIO, cast
 
 import numpy as np
@@ -19,6 +18,7 @@ from pixfold.container.reader import Reader
 from pixfold.container.summary import Info, summarise
 from pixfold.container.writer import Writer
 from pixfold.errors import DamagedFileError, UnsupportedInputError, VerificationError
+from pixfold.kernels.stirring import fingerprint
 from pixfold.parts import Buffer, Samples
 from pixfold.system.files import forget
 from pixfold.system.maps import check_read
@@ -96,11 +96,11 @@ def read_back(file: BinaryIO, from_disk: bool = True) -> Source:
 
 
 def _fingerprint(original: Buffer | Samples) -> int:
-    """A CRC, at an eighth of SHA-256's cost: it has only to show an accidental change."""
+    """It has only to show an accidental change."""
     check = 0
     if not isinstance(original, bytes):
         for chunk in array_chunks(original.array) if isinstance(original, Samples) else buffer_chunks(original):
-            check = zlib.crc32(chunk, check)
+            check = fingerprint(chunk, check)
     return check
 
 

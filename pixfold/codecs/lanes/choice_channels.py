@@ -1,7 +1,6 @@
 """How the encoder turns a channel into levels. The stream records the choice, so it may change."""
 
 import dataclasses
-import functools
 
 import numpy as np
 
@@ -76,8 +75,10 @@ def _narrow_channel(samples: np.ndarray, stride: int) -> Channel:
 
 def _between_teeth(counts: np.ndarray) -> np.ndarray:
     """Which values in use are far rarer than one on each side, if the rest gain enough from closing ranks."""
-    padded = np.concatenate([np.zeros(_TOOTH_REACH, np.int64), counts, np.zeros(_TOOTH_REACH, np.int64)])
-    most = functools.reduce(np.maximum, (padded[n : n + len(counts) + _TOOTH_REACH + 1] for n in range(_TOOTH_REACH)))
+    most = np.zeros(len(counts) + 2 * _TOOTH_REACH, np.int32)
+    most[_TOOTH_REACH:-_TOOTH_REACH], width = counts, 1
+    while width < _TOOTH_REACH:  # The most of twice as many values each time.
+        most, width = np.maximum(most[:-width], most[width:]), 2 * width
     rare = counts * _STRAY_RARITY < np.minimum(most[: len(counts)], most[_TOOTH_REACH + 1 :])
     if rare.any():
         teeth = np.flatnonzero(~rare)

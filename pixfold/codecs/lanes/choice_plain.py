@@ -13,12 +13,13 @@ from pixfold.kernels.jit import kernel, routine
 _GAP_BITS = 0.02  # A sample. Gaps that cost more may be worth closing.
 _ROUGHNESS = 0.25  # The share of a histogram that stands above its neighbours, apart from its highest peak.
 _LEAST_STEP, _STEP_COUNTS, _PROBES = 16, 1024, 4096
+_COUNTED, _COUNTED_A_VALUE = 1 << 15, 24  # Samples. With fewer, chance would make the histogram rough.
 _STEP_COMB = 1.5  # How much more often two large steps are equal than one apart.
 
 
 @routine
 def _is_smooth(counts: np.ndarray, samples: int) -> bool:
-    """Whether a histogram that starts and ends with values in use has no gaps or teeth to speak of."""
+    """Whether a histogram has no gaps or teeth to speak of."""
     gap_bits, rough, peak, last = 0.0, int64(0), int64(counts[0]), int64(0)
     for value in range(1, len(counts)):
         count = int64(counts[value])
@@ -53,11 +54,12 @@ def _plain_range(bits: ReadOnly[Bytes] | ReadOnly[Uint16s], sign: int, room: Int
     size = int64(most) - int64(least) + 1
     for value in range(2 * size):
         room[value] = 0
-    for place in range(len(bits)):  # Two halves, so that a run of one value does not wait for itself.
-        room[uint32((place & 1) * size + (int64(bits[place]) ^ sign) - least)] += 1
+    stride = len(bits) // max(_COUNTED, _COUNTED_A_VALUE * size) | 1
+    for number in range(len(bits) // stride):  # Two halves, so that a run of one value does not wait for itself.
+        room[uint32((number & 1) * size + (int64(bits[uint32(number * stride)]) ^ sign) - least)] += 1
     for value in range(size):
         room[value] += room[size + value]
-    plain = _is_smooth(room[:size], len(bits)) and not (size > 256 and _may_move_in_steps(bits, sign, room))
+    plain = _is_smooth(room[:size], len(bits) // stride) and not (size > 256 and _may_move_in_steps(bits, sign, room))
     return int64(least), size - 1 if plain else -1
 
 

@@ -108,11 +108,11 @@ def _ask_intervals(state: State, note: Ints) -> None:
 def _spilled(states: Ints, room: Ints, words: np.ndarray, position: int) -> tuple[Ints, int]:
     """The states whose high half is not below `room` write their low half."""
     first, second, third, fourth = quarters(states)
-    large = quarters(unsigned_shift(states, 16) >= room)
-    fourth, position = spilled(fourth, large[3], words, position)
-    third, position = spilled(third, large[2], words, position)
-    second, position = spilled(second, large[1], words, position)
-    first, position = spilled(first, large[0], words, position)
+    rooms = quarters(room)  # Comparing all 32 lanes at once would pack the masks and unpack them again.
+    fourth, position = spilled(fourth, unsigned_shift(fourth, 16) >= rooms[3], words, position)
+    third, position = spilled(third, unsigned_shift(third, 16) >= rooms[2], words, position)
+    second, position = spilled(second, unsigned_shift(second, 16) >= rooms[1], words, position)
+    first, position = spilled(first, unsigned_shift(first, 16) >= rooms[0], words, position)
     return of_quarters((first, second, third, fourth)), position
 
 
