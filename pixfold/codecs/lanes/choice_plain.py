@@ -55,8 +55,8 @@ def _plain_range(bits: ReadOnly[Bytes] | ReadOnly[Uint16s], sign: int, room: Int
     for value in range(2 * size):
         room[value] = 0
     stride = len(bits) // max(_COUNTED, _COUNTED_A_VALUE * size) | 1
-    for number in range(len(bits) // stride):  # Two halves, so that a run of one value does not wait for itself.
-        room[uint32((number & 1) * size + (int64(bits[uint32(number * stride)]) ^ sign) - least)] += 1
+    for place in range(len(bits) // stride):  # Two halves, so that a run of one value does not wait for itself.
+        room[uint32((place & 1) * size + (int64(bits[uint32(place * stride)]) ^ sign) - least)] += 1
     for value in range(size):
         room[value] += room[size + value]
     plain = _is_smooth(room[:size], len(bits) // stride) and not (size > 256 and _may_move_in_steps(bits, sign, room))
