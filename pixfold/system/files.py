@@ -16,6 +16,7 @@ from typing import BinaryIO, TypeAlias
 
 from pixfold.errors import FileAccessError, PixfoldError, VerificationError
 from pixfold.parts import Buffer
+from pixfold.system import xattrs
 from pixfold.system.attributes import TOO_OPEN, UNKNOWN, Attributes, attributes_of, close_off, give
 from pixfold.system.maps import mapped
 from pixfold.system.scratch import IN_MEMORY_BYTES, temporary_file
@@ -108,7 +109,9 @@ def naming(path: FilePath) -> Iterator[None]:
             error.args = (f"{os.fspath(path)}: {error}",)
         raise
     except OSError as error:
-        failure = FileAccessError(f"{os.fspath(path)}: {(error.strerror or str(error)).lower()}")
+        missing = error.errno == errno.ENOENT and getattr(error, "winerror", None)  # Windows has several wordings.
+        cause = os.strerror(errno.ENOENT) if missing else error.strerror or str(error)
+        failure = FileAccessError(f"{os.fspath(path)}: {cause.lower()}")
         failure.errno = error.errno
         raise failure from error
 
@@ -141,6 +144,8 @@ def atomic_output(
                 sync_file(file)
             with _publishing:
                 _publish(partial, path, overwrite)
+        if sys.platform == "win32" and xattrs.HIDDEN not in like.extended:
+            xattrs.drop(path, xattrs.HIDDEN)  # Samba and Wine hide a name with a dot, and that outlasts the renaming.
     except OSError:
         with naming(path):
             raise

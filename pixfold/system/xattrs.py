@@ -14,7 +14,7 @@ import sys
 from collections.abc import Iterator
 from pathlib import Path
 
-USER = "user."
+USER, HIDDEN = "user.", "user.windows.hidden"
 # What a system keeps about one file's contents or its place on the disk, and sets for itself.
 _SYSTEMS_OWN = (
     *("security.ima", "security.evm", "security.selinux", "security.SMACK", "lustre.", "btrfs.", "bcachefs"),
@@ -70,7 +70,8 @@ def _unsupported() -> OSError:
 if sys.platform == "win32":
     _ACL = "system.ntfs_acl"
     _DACL_INFORMATION, _SELF_RELATIVE, _DACL_PRESENT, _DACL_PROTECTED = 4, 0x8000, 0x0004, 0x1000
-    _FLAGS = {"user.windows.hidden": 0x2, "user.windows.system": 0x4, "user.windows.encrypted": 0x4000}
+    _FLAGS = {HIDDEN: 0x2, "user.windows.system": 0x4, "user.windows.encrypted": 0x4000}
+    _NO_FLAGS = 0x80
     _NO_STREAMS = (1, 38, 50, 87)  # Invalid function, end of file, not supported, invalid parameter.
     # Full control for OWNER RIGHTS (S-1-3-4). Without it, a copied ACL could lock its writer out.
     _OWNER_ENTRY = struct.pack("<BBHIBB6sI", 0, 0, 20, 0x1F01FF, 1, 1, bytes(5) + b"\3", 4)
@@ -121,7 +122,7 @@ if sys.platform == "win32":
     def put(path: Path, name: str, value: bytes) -> None:
         """Set one attribute."""
         if name in _FLAGS:  # This cannot encrypt, so such a source is not removed unless its output's folder does.
-            _kernel32.SetFileAttributesW(str(path), path.stat().st_file_attributes & ~0x80 | _FLAGS[name])
+            _kernel32.SetFileAttributesW(str(path), path.stat().st_file_attributes & ~_NO_FLAGS | _FLAGS[name])
             return
         if name != _ACL:
             _stream(path, name).write_bytes(value)
@@ -133,8 +134,11 @@ if sys.platform == "win32":
             raise ctypes.WinError(ctypes.get_last_error())
 
     def drop(path: Path, name: str) -> None:
-        """Remove an ACL. Here a file without one would be open to all."""
-        raise _unsupported()
+        """Remove a flag. A file without an ACL would be open to all."""
+        if name not in _FLAGS:
+            raise _unsupported()
+        if (flags := path.stat().st_file_attributes) & _FLAGS[name]:
+            _kernel32.SetFileAttributesW(str(path), flags & ~_FLAGS[name] or _NO_FLAGS)
 
 elif sys.platform == "darwin":
     _ACL, _ACL_TYPE_EXTENDED = "system.darwin_acl", 0x100

@@ -225,3 +225,4 @@ def test_an_output_has_its_sources_acl_and_flags_on_windows(cli, photo):
     Path("out").mkdir()
     assert cli(f"{PLAIN} a.pgm -o out --rm").status == 0 and not before.missing_from(attributes_of("out" / OUTPUT))
     assert before.acl and attributes_of("out" / OUTPUT).acl == before.acl
+    assert xattrs.HIDDEN not in attributes_of("out" / OUTPUT).extended

@@ -12,8 +12,8 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-import skimage.data
 import tifffile
+from matplotlib.cbook import get_sample_data
 from PIL import Image
 
 import pixfold
@@ -27,7 +27,8 @@ PLAIN = "compress --codec plain"
 
 @pytest.mark.parametrize("file_format", ["PNG", "JPEG"])
 def test_the_defaults_shrink_a_file_and_restore_it(cli, file_format):
-    Path("a").write_bytes(original := saved(skimage.data.astronaut()[99:163, 200:264], file_format))
+    portrait = np.asarray(Image.open(get_sample_data("grace_hopper.jpg", asfileobj=False)).reduce(4))
+    Path("a").write_bytes(original := saved(portrait[30:94, 32:96], file_format))
     ran = cli("compress a --rm")
     assert ran.status == 0 and "% saved), a.pxf, source removed" in ran.said and listing(Path()) == {"a.pxf"}
     assert cli("verify a.pxf") == (0, b"", "a.pxf: OK\n")

@@ -128,8 +128,8 @@ def test_opposite_removals_leave_one_form(cli, photo, monkeypatch, moment, compr
     cli("compress --codec plain a.pgm")
     waiting, real = [REMOVE, "decompress --rm a.pgm.pxf"][:: -1 if compress_first else 1], getattr(Local, moment)
     monkeypatch.setattr(Local, moment, lambda *given: (waiting and cli(waiting.pop()), real(*given))[1])
-    cli(waiting.pop())
-    assert not waiting
+    ran = cli(waiting.pop())
+    assert not waiting, ran.said
     check_nothing_lost({"a.pgm": photo}, Path())
 
 
