@@ -69,6 +69,7 @@ FAMILIES = {
     "tables": Family(13, "pixfold.codecs.tables.codec", "samples", False, small_tiles=True, draws=True),
     "ycbcr": Family(14, "pixfold.codecs.once_jpeg.ycbcr", "samples", False, inner=("samples",)),
     "once-jpeg": Family(15, "pixfold.codecs.once_jpeg.codec", "samples", False, inner=("coefficients", "samples")),
+    "numbers": Family(16, "pixfold.codecs.numbers.codec", "samples", False, inner=("samples",)),
     "plain": Family(0, "pixfold.codecs.plain", "anything", False),
 }
 

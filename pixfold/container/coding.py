@@ -100,7 +100,7 @@ class Coding:
         return shortest_stream(self.codecs, self.tiles[number], tile, self.recoveries)
 
     def settle_recovery(self) -> None:
-        """Once the sample is coded: go on looking for decoded JPEGs only if it had some."""
+        """Once the sample is coded: go on with the recoveries only if it used them."""
         if not (self.recoveries or self.recovering):
             return
         used = [codec for number in self.sample if (codec := self.streams[number].codec) and codec.inner]
@@ -108,7 +108,9 @@ class Coding:
             self.recoveries = []
             self.streams = {n: item for n, item in self.streams.items() if not (item.codec and item.codec.inner)}
         elif len(self.sample) + len(self.copies) < len(self.tiles):
-            used += [one.codec(family).entry for one in self.recoveries for family in one.families]
+            used += [
+                one.codec(family).entry for one in self.recoveries for family in one.families(self.layout.tile_dtype)
+            ]
         self.recovering = list(dict.fromkeys(used))
 
 

@@ -165,6 +165,7 @@ def test_codecs_and_formats_keep_their_numbers():
     assert FAMILIES["turbo"].id == 9
     assert FAMILIES["turbo-dct"].id == 10
     assert FAMILIES["adaptive"].id == 11
+    assert FAMILIES["numbers"].id == 16
     assert (FAMILIES["ycbcr"].id, FAMILIES["once-jpeg"].id) == (14, 15)
     assert len({family.id for family in FAMILIES.values()}) == len(FAMILIES)
     first = ("bytes", "png", "jpeg", "tiff", "dicom", "fits", "pnm", "bmp", "npy", "y4m", "gif")

@@ -25,7 +25,7 @@ FADING = [
         for name in ("drawing", "floats", "photo", "poster", "steps")
     ),
     *("fold-fast-megapixel", "fold-default-long", "fold-own", "dct", "recipe-deflate-weighed"),
-    *("adaptive", "block-mixture", "context", "laplace", "tables", "tlrc", "turbo", "vq-linear"),
+    *("adaptive", "block-mixture", "context", "laplace", "numbers", "tables", "tlrc", "turbo", "vq-linear"),
 ]
 
 

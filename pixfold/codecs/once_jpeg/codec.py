@@ -9,9 +9,10 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from pixfold.codecs.base import CoefficientCodec, SampleCodec
+from pixfold.codecs.nesting import Attempt, nested, read_nested, read_samples
 from pixfold.codecs.once_jpeg.corrections import BLUE, CELL, GREEN, RED, Corrector, Window
 from pixfold.codecs.once_jpeg.frames import Frame, Recovered, place_fields, read_place, read_span
-from pixfold.codecs.once_jpeg.nesting import Attempt, NestingCodec, nested, read_nested, read_samples
+from pixfold.codecs.once_jpeg.nesting import NestingCodec
 from pixfold.codecs.once_jpeg.transform import samples_of
 from pixfold.entropy.range_coder import finish_encoding, start_decoding, start_encoding
 from pixfold.errors import DamagedFileError

@@ -4,25 +4,18 @@ Frozen: part of the file format.
 """
 
 from abc import abstractmethod
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING
 
 import numpy as np
 
-from pixfold.codecs.base import CoefficientCodec, SampleCodec
-from pixfold.codecs.stored import fill_tile, store_tile, tile_size
+from pixfold.codecs.base import SampleCodec
+from pixfold.codecs.nesting import Attempt, nested, read_samples
 from pixfold.errors import DamagedFileError
-from pixfold.parts import Buffer, Coefficients
-from pixfold.varint import ByteReader, varint
+from pixfold.parts import Buffer
+from pixfold.varint import ByteReader
 
 if TYPE_CHECKING:
     from pixfold.codecs.once_jpeg.search.probe import Clues
-
-
-class Attempt(NamedTuple):
-    """A tile's stream, and whether it is so good that no other codec need be tried."""
-
-    stream: bytes
-    is_certain: bool
 
 
 class NestingCodec(SampleCodec):
@@ -68,24 +61,3 @@ def split_channels(tile: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Views of the one or three channels that hold colour, and of the others, such as alpha."""
     count = 3 if tile.shape[1] >= 3 else 1
     return tile[:, :count], tile[:, count:]
-
-
-def nested(codec: SampleCodec | CoefficientCodec, tile: np.ndarray | Coefficients) -> bytes:
-    """An inner tile's stream, after its length plus 1; or 0, and the tile stored."""
-    stream = codec.encode(tile.copy() if isinstance(tile, np.ndarray) else tile)  # type: ignore[arg-type]
-    return varint(0) + store_tile(tile) if stream is None else varint(len(stream) + 1) + stream
-
-
-def read_nested(codec: SampleCodec | CoefficientCodec, reader: ByteReader, tile: np.ndarray | Coefficients) -> None:
-    """The inverse of `nested`, into a tile of zeros."""
-    if length := reader.varint():
-        codec.decode(reader.take(length - 1), tile)  # type: ignore[arg-type]
-    else:
-        fill_tile(reader.take(tile_size(tile)), tile)
-
-
-def read_samples(codec: SampleCodec, reader: ByteReader, shape: tuple[int, ...]) -> np.ndarray:
-    """The same, into a new tile."""
-    tile = np.zeros(shape, np.uint8)
-    read_nested(codec, reader, tile)
-    return tile

@@ -8,9 +8,10 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from pixfold.codecs.base import SampleCodec
+from pixfold.codecs.nesting import Attempt, nested, read_samples
 from pixfold.codecs.once_jpeg.colours import Colouring
 from pixfold.codecs.once_jpeg.corrections import BLUE, GREEN, RED, Corrector
-from pixfold.codecs.once_jpeg.nesting import Attempt, NestingCodec, nested, read_samples
+from pixfold.codecs.once_jpeg.nesting import NestingCodec
 from pixfold.codecs.once_jpeg.stacks import Pairing, Stack
 from pixfold.entropy.range_coder import finish_encoding, start_decoding, start_encoding
 from pixfold.errors import DamagedFileError
