@@ -1,6 +1,7 @@
 import dask.array
 import numpy as np
 import pytest
+import skimage.data
 import xarray
 import zarr
 
@@ -99,7 +100,7 @@ def test_the_codec_given_as_a_compressor_points_to_the_right_argument(zarr_forma
 
 @pytest.mark.parametrize("zarr_format", [2, 3])
 def test_both_codecs_take_the_level_turbo(zarr_format):
-    array, store = picture(64, 80, 1, "u2"), {}
+    array, store = skimage.data.camera()[100:196, 200:328].astype("u2"), {}
     codecs = {"serializer": PixfoldCodec(level="turbo"), "compressors": None}
     if zarr_format == 2:
         codecs = {"compressors": Pixfold(level="turbo")}

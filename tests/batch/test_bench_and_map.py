@@ -2,6 +2,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+import skimage.data
 from PIL import Image
 
 import pixfold
@@ -85,7 +86,7 @@ def test_map_draws_one_codec_or_two_with_their_difference(cli, photo):
 
 
 def test_bench_map_and_the_dry_run_take_the_level_turbo(cli):
-    array = picture(96, 128)
+    array = skimage.data.astronaut()[60:156, 160:288]
     Path("a.ppm").write_bytes(data := saved(array, "PPM"))
     size = len(pixfold.encode(array, level="turbo"))
     assert f"{size:,}" in cli("bench a.ppm --level turbo --peer none").data.decode()
