@@ -103,7 +103,7 @@ def _checked_modules(plan: Plan) -> list[RateModule]:
 
 def _prepare(folder: Path, keep_log: bool) -> None:
     try:
-        folder.mkdir(parents=True, exist_ok=True)
+        folder.mkdir(0o700, parents=True, exist_ok=True)  # Its panels show the user's pictures.
         if is_first_process() and not keep_log and (folder / CHECKPOINT).exists():
             for version in folder.glob("log/version_*"):
                 shutil.rmtree(version)

@@ -88,6 +88,12 @@ def test_a_limit_given_on_resuming_trains_further_and_keeps_the_earlier_model(tr
     assert (folder / f"model-{first.id.hex()}.onnx").read_bytes() == first.data
 
 
+@pytest.mark.posix
+def test_only_its_owner_can_read_a_new_run(train, tmp_path):
+    assert train("--steps 1 --out runs/mine") == 0
+    assert (tmp_path / "runs/mine").stat().st_mode & 0o077 == 0
+
+
 def test_the_alternate_schedule_rests_one_network_at_a_time(train, tmp_path):
     assert train("--steps 1 --out start") == 0
     for steps in (4, 8):
