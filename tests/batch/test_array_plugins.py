@@ -99,11 +99,12 @@ def test_the_codec_given_as_a_compressor_points_to_the_right_argument(zarr_forma
 
 
 @pytest.mark.parametrize("zarr_format", [2, 3])
-def test_both_codecs_take_the_level_turbo(zarr_format):
+@pytest.mark.parametrize(("level", "codec"), [("instant", "tables"), ("turbo", "turbo")])
+def test_both_codecs_take_the_quick_levels(zarr_format, level, codec):
     array, store = skimage.data.camera()[100:196, 200:328].astype("u2"), {}
-    codecs = {"serializer": PixfoldCodec(level="turbo"), "compressors": None}
+    codecs = {"serializer": PixfoldCodec(level=level), "compressors": None}
     if zarr_format == 2:
-        codecs = {"compressors": Pixfold(level="turbo")}
+        codecs = {"compressors": Pixfold(level=level)}
     zarr.create_array(store, data=array, chunks=array.shape, zarr_format=zarr_format, **codecs)
-    assert pixfold.info(store["0.0" if zarr_format == 2 else "c/0/0"].to_bytes()).parts[0].codec == "turbo"
+    assert pixfold.info(store["0.0" if zarr_format == 2 else "c/0/0"].to_bytes()).parts[0].codec == codec
     assert np.array_equal(zarr.open(store)[...], array)

@@ -85,12 +85,14 @@ def test_map_draws_one_codec_or_two_with_their_difference(cli, photo):
     assert "no bits to show" in cli("map a.pgm --codec plain").said and not Path("a.pgm.map.png").exists()
 
 
-def test_bench_map_and_the_dry_run_take_the_level_turbo(cli):
+@pytest.mark.parametrize("level", ["instant", "turbo"])
+def test_bench_map_and_the_dry_run_take_the_quick_levels(cli, level):
     array = skimage.data.astronaut()[60:156, 160:288]
     Path("a.ppm").write_bytes(data := saved(array, "PPM"))
-    size = len(pixfold.encode(array, level="turbo"))
-    assert f"{size:,}" in cli("bench a.ppm --level turbo --peer none").data.decode()
-    found = cost_map(picture_part(data, 0), CodecChoice("turbo"), "turbo")
+    size = len(pixfold.encode(array, level=level))
+    assert f"{size:,}" in cli(f"bench a.ppm --level {level} --peer none").data.decode()
+    found = cost_map(picture_part(data, 0), CodecChoice(level), level)
     assert found.stream_bytes == pytest.approx(size, abs=64) and found.bits.sum() / 8 == pytest.approx(size, rel=0.1)
-    assert cli("map a.ppm --level turbo").status == 0
-    assert cli("compress a.ppm --level turbo --chunks 48,64 --dry-run").status == 0 and not Path("a.ppm.pxf").exists()
+    assert cli(f"map a.ppm --level {level}").status == 0
+    assert cli(f"compress a.ppm --level {level} --chunks 48,64 --dry-run").status == 0
+    assert not Path("a.ppm.pxf").exists()

@@ -168,10 +168,11 @@ def test_opened_images_can_be_pickled_and_copied(duplicate, mode):
     twin.close()
 
 
-def test_saving_takes_the_level_turbo_and_chunks(tmp_path):
-    Image.fromarray(picture(64, 80)).save(tmp_path / "a.pxf", level="turbo", chunks=(32, -1))
+@pytest.mark.parametrize(("level", "codec"), [("instant", "tables"), ("turbo", "turbo")])
+def test_saving_takes_the_quick_levels_and_chunks(tmp_path, level, codec):
+    Image.fromarray(picture(64, 80)).save(tmp_path / "a.pxf", level=level, chunks=(32, -1))
     (part,) = pixfold.info(tmp_path / "a.pxf").parts
-    assert (part.codec, part.tiles) == ("turbo", 2)
+    assert (part.codec, part.tiles) == (codec, 2)
     assert np.array_equal(Image.open(tmp_path / "a.pxf"), picture(64, 80))
 
 

@@ -66,3 +66,8 @@ def test_an_animation_gives_whole_frames_as_imageio_does(file_format, packed):
     assert iio.improps(path).shape == expected.shape == (3, 40, 50, 3)
     assert np.array_equal(iio.imread(path), expected) and np.array_equal(list(iio.imiter(path)), expected)
     assert np.array_equal(iio.imread(path, index=-1), expected[2])
+
+
+def test_writing_takes_the_level_instant(tmp_path):
+    iio.imwrite(path := tmp_path / "a.pxf", array := picture(64, 80), level="instant")
+    assert pixfold.info(path).parts[0].codec == "tables" and np.array_equal(iio.imread(path), array)

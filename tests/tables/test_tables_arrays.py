@@ -14,6 +14,7 @@ from pixfold.codecs.tables.codec import TablesCodec
 from tests.fold.test_fold_arrays import DTYPES, patterned_bits
 from tests.golden.makers import tables, turbo
 from tests.tables.plain_decoder import decode_tile
+from tests.tables.test_tables_golden import only_tile
 from tests.turbo.test_turbo_arrays import GREY, PHOTO
 
 CODEC = TablesCodec()
@@ -124,9 +125,8 @@ def test_the_bytes_do_not_depend_on_the_threads():
 def damage():
     """Decode damaged streams of both forms. Returns how many were refused."""
     rng, refused = np.random.default_rng(0), 0
-    pictures = PHOTO[:40, :70], turbo.mosaic(), turbo.plate(), turbo.floats("f4"), turbo.outliers(), tables.swelling(16)
-    for tile in [*map(as_tile, pictures), turbo.stack(), walk((1, 2, 33, 2), "u2", 1, 0)]:
-        stream = CODEC.encode(tile)
+    for name in "small", "mosaic", "plate", "floats", "outliers", "swelling", "stack", "200x2", "slope":
+        stream, tile = only_tile(f"tables-{name}.pxf")
         for trial in range(300):
             damaged = bytearray(stream)
             damaged[rng.integers(min(120, len(stream)) if trial % 3 else len(stream))] ^= 1 << trial % 8

@@ -24,15 +24,19 @@ BRANCHES = {
 }
 
 
+def only_tile(name):
+    reader = Reader((FOLDER / name).read_bytes())
+    (entry,), (part,) = reader.header.parts, reader.decoded_parts()
+    (region,), stream = entry.layout.grid.regions(), reader.stream(reader.tile_count - 1)
+    assert stream.codec.family == "tables", name
+    return bytes(stream.data), entry.layout.cut(part, region)
+
+
 def test_the_plain_decoder_reads_the_golden_files_and_they_take_every_branch():
     plain_decoder.seen.clear()
     for name in (name for name in entries() if name.startswith("tables-")):
-        reader = Reader((FOLDER / name).read_bytes())
-        (entry,), (part,) = reader.header.parts, reader.decoded_parts()
-        (region,), stream = entry.layout.grid.regions(), reader.stream(reader.tile_count - 1)
-        tile = entry.layout.cut(part, region)
-        assert stream.codec.family == "tables", name
-        assert plain_decoder.decode_tile(bytes(stream.data), tile.shape, tile.dtype).tobytes() == tile.tobytes(), name
+        stream, tile = only_tile(name)
+        assert plain_decoder.decode_tile(stream, tile.shape, tile.dtype).tobytes() == tile.tobytes(), name
     missed = [(kind, one) for kind, wanted in BRANCHES.items() for one in wanted if not plain_decoder.seen[kind, one]]
     assert not missed
 
