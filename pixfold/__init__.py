@@ -45,7 +45,7 @@ if TYPE_CHECKING:
 # onnxruntime reads this when it is first imported.
 os.environ.setdefault("ORT_DISABLE_TELEMETRY", "1")
 
-__version__ = "0.2.0"
+__version__ = "0.3.0"
 __all__ = [
     "Coefficients",
     "DamageWarning",
