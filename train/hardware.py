@@ -18,8 +18,13 @@ from train.config import Training, TrainingError
 _PRECISIONS: dict[object, str] = {32: "32-true", 16: "16-mixed", "bf16": "bf16-mixed"}
 
 
+def _is_slurm_task() -> bool:
+    """Whether `srun` has started several processes. In a job of one task, Lightning must start them itself."""
+    return int(os.environ.get("SLURM_NTASKS", 1)) > 1
+
+
 def is_first_process() -> bool:
-    return int(os.environ.get("LOCAL_RANK", 0)) == 0
+    return int(os.environ.get("SLURM_PROCID" if _is_slurm_task() else "LOCAL_RANK", 0)) == 0
 
 
 def prepare_process() -> None:
@@ -60,7 +65,9 @@ def hardware(settings: Training) -> dict[str, Any]:
         # buffers, and some are of kinds that cannot be sent.
         "strategy": DDPStrategy(find_unused_parameters=True, broadcast_buffers=False) if several else "auto",
         # Detecting a cluster would import MPI, and one process has no use for it.
-        "plugins": [] if several else [LightningEnvironment()],
+        "plugins": []
+        if several and (_is_slurm_task() or "SLURM_NTASKS" not in os.environ)
+        else [LightningEnvironment()],
     }
 
 

@@ -48,7 +48,11 @@ def has_wandb_key() -> bool:
     """Whether wandb can log in without the prompt that it would wait at for ever."""
     if os.environ.get("WANDB_API_KEY") or os.environ.get("WANDB_IDENTITY_TOKEN_FILE"):
         return True
-    host = urlparse(os.environ.get("WANDB_BASE_URL", "https://api.wandb.ai")).netloc
+    import wandb
+
+    settings = wandb.Settings()
+    settings.update_from_system_settings()  # `wandb login --host` leaves the server there.
+    host = urlparse(os.environ.get("WANDB_BASE_URL", settings.base_url)).netloc
     for path in (os.environ.get("NETRC") or Path.home() / ".netrc", Path.home() / "_netrc"):
         try:
             return host in netrc.netrc(path).hosts

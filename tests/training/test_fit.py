@@ -20,7 +20,7 @@ from models.exporter import export_network
 from pixfold.errors import MissingModelError
 from pixfold.onnx.store import load_model, shipped_model
 from tests.training.runs import SMALL, logged, same, weights
-from train import checkpoint, config, dashboard, fit, panels
+from train import checkpoint, config, dashboard, fit, hardware, loggers, panels
 from train.checkpoint import load_network, read_checkpoint
 from train.config import ROOT, architectures, overridden, read_config
 from train.plan import Request, plan_run
@@ -145,6 +145,25 @@ def test_going_online_without_a_key_fails_rather_than_prompts(train, tmp_path, c
         os.environ.pop(name, None)
     assert train("--wandb online") == dashboard.main(["--entity", "a"]) == 1
     assert capsys.readouterr().err.count("wandb login") == 2
+
+
+def test_the_key_of_ones_own_server_counts(tmp_path, monkeypatch):
+    (tmp_path / "settings").write_text("[default]\nbase_url = http://127.0.0.1:8080\n")
+    (tmp_path / "netrc").write_text(f"machine 127.0.0.1:8080\n  login user\n  password {'0' * 40}\n")
+    kept = {name: value for name, value in os.environ.items() if not name.startswith("WANDB_")}
+    monkeypatch.setattr(os, "environ", kept | {"NETRC": str(tmp_path / "netrc")})
+    assert not loggers.has_wandb_key()
+    os.environ["WANDB_CONFIG_DIR"] = str(tmp_path)
+    assert loggers.has_wandb_key()
+
+
+@pytest.mark.parametrize(("tasks", "rank", "starter"), [(1, 0, "LightningEnvironment"), (2, 1, "SLURMEnvironment")])
+def test_two_devices_are_two_processes_in_any_slurm_job(monkeypatch, tasks, rank, starter):
+    job = {"NTASKS": tasks, "NTASKS_PER_NODE": tasks, "PROCID": rank, "LOCALID": rank, "NODEID": 0, "JOB_NAME": "train"}
+    monkeypatch.setattr(os, "environ", os.environ | {f"SLURM_{name}": str(value) for name, value in job.items()})
+    trainer = hardware.new_trainer(config.Training(steps=1, devices=2, accelerator="cpu"), [], [])
+    assert (trainer.world_size, type(trainer.strategy.cluster_environment).__name__) == (2, starter)
+    assert hardware.is_first_process() == (rank == 0)
 
 
 def test_every_run_of_the_sweep_is_a_valid_command():
