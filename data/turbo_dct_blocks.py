@@ -12,9 +12,9 @@ from data.augment import random_crop
 from data.jpeg_blocks import JpegBlocks, coefficients_of, cropped_part, turned_part
 from data.source import Batch, pool_place
 from data.turbo_dct_rows import described_planes, new_fields
-from pixfold.codecs.blocks.planes import make_filters
-from pixfold.codecs.blocks.repeats import find_repeats
-from pixfold.codecs.blocks.weights import KINDS
+from pixfold.codecs.turbo_dct.planes import make_filters
+from pixfold.codecs.turbo_dct.repeats import find_repeats
+from pixfold.codecs.turbo_dct.weights import KINDS
 from pixfold.parts import Coefficients
 
 CROP_PIXELS = 384

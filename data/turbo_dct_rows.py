@@ -6,13 +6,13 @@ from typing import Any
 import numpy as np
 
 from data.source import Batch
-from pixfold.codecs.blocks import layout
-from pixfold.codecs.blocks.block_features import close_blocks, copy_values, open_blocks
-from pixfold.codecs.blocks.layout import Filters
-from pixfold.codecs.blocks.loop import group_count, group_rows
-from pixfold.codecs.blocks.network import BYTE_ZERO, trait_input
-from pixfold.codecs.blocks.planes import is_deep, level_units, planes_of
-from pixfold.codecs.blocks.state import Plane, Workspace, new_workspace
+from pixfold.codecs.turbo_dct import layout
+from pixfold.codecs.turbo_dct.block_features import close_blocks, copy_values, open_blocks
+from pixfold.codecs.turbo_dct.layout import Filters
+from pixfold.codecs.turbo_dct.loop import group_count, group_rows
+from pixfold.codecs.turbo_dct.network import BYTE_ZERO, trait_input
+from pixfold.codecs.turbo_dct.planes import is_deep, level_units, planes_of
+from pixfold.codecs.turbo_dct.state import Plane, Workspace, new_workspace
 from pixfold.kernels.arrays import Int8s2D, Int16s2D, Int64s
 from pixfold.kernels.jit import kernel
 from pixfold.kernels.simd import LANES, lane

@@ -35,7 +35,6 @@ _AFFECTED = {
     "simd_bytes": ["adaptive"],
     "fold": ["fold-fast", "fold-own", "fold-default", "fold-best"],
     "turbo_dct": ["turbo-dct"],
-    "codecs.blocks": ["turbo-dct"],
     "simd_shorts": ["turbo-dct"],
     "dct": ["dct-fast", "dct", "tlrc"],
     "tlrc": ["tlrc"],

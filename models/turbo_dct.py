@@ -11,10 +11,10 @@ from torch.nn import functional
 from models import turbo_dct_priors as priors
 from models.exact import ExactNetwork, FixedPoint, Graph, snap, wrapped
 from models.host import places_of, sent
-from pixfold.codecs.blocks import layout
-from pixfold.codecs.blocks.layout import BANK, INPUT_GRID, LEVELS, NEAR, OWN, REFERENCES, WEIGHT_GRID
-from pixfold.codecs.blocks.reference import GRAPH_INPUTS
-from pixfold.codecs.blocks.weights import KINDS, check_settings
+from pixfold.codecs.turbo_dct import layout
+from pixfold.codecs.turbo_dct.layout import BANK, INPUT_GRID, LEVELS, NEAR, OWN, REFERENCES, WEIGHT_GRID
+from pixfold.codecs.turbo_dct.reference import GRAPH_INPUTS
+from pixfold.codecs.turbo_dct.weights import KINDS, check_settings
 
 _SPANS = (0, 8, 20, 40, 64)  # Blocks of a like length go together, which spares most of the work after their ends.
 

@@ -6,9 +6,9 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from pixfold.codecs.blocks import layout
-from pixfold.codecs.blocks.layout import BANK, LEVELS, NEAR
 from pixfold.codecs.coefficients.basis import BASIS, BASIS_BITS, FREQUENCIES
+from pixfold.codecs.turbo_dct import layout
+from pixfold.codecs.turbo_dct.layout import BANK, LEVELS, NEAR
 
 _COSINES = BASIS / 2**BASIS_BITS
 _LEVEL_NOISE = 60.0  # the variance that quantisation adds, in squared levels

@@ -10,7 +10,7 @@ from torch.nn import functional
 from data.source import Batch
 from models.turbo_dct import Bank, Blocks, Events, Layer, TurboDctNetwork
 from models.turbo_dct_priors import cumulative_logits
-from pixfold.codecs.blocks import layout
+from pixfold.codecs.turbo_dct import layout
 from train.base import Pictures, Rate, RateModule, unmixed
 from train.config import Training
 

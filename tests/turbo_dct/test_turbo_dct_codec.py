@@ -8,10 +8,10 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import pixfold
-from pixfold.codecs.blocks import codec as codec_module
-from pixfold.codecs.blocks import rans
-from pixfold.codecs.blocks.reference import GRAPH_INPUTS, evaluate
+from pixfold.codecs.turbo_dct import codec as codec_module
+from pixfold.codecs.turbo_dct import rans
 from pixfold.codecs.turbo_dct.codec import make_codec
+from pixfold.codecs.turbo_dct.reference import GRAPH_INPUTS, evaluate
 from pixfold.container.reader import Reader
 from pixfold.errors import DamagedFileError
 from pixfold.formats.jpeg.split import split_jpeg

@@ -6,7 +6,7 @@ from data.turbo_dct_blocks import TurboDctBlocks
 from data.turbo_dct_rows import described_planes
 from models.exporter import export_network
 from models.turbo_dct import Blocks, TurboDctNetwork
-from pixfold.codecs.blocks import layout
+from pixfold.codecs.turbo_dct import layout
 from pixfold.codecs.turbo_dct.codec import make_codec
 from pixfold.errors import ModelError
 from pixfold.onnx.store import shipped_model

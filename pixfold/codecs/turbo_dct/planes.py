@@ -9,15 +9,15 @@ from typing import Any
 
 import numpy as np
 
-from pixfold.codecs.blocks.block_features import shrink
-from pixfold.codecs.blocks.layout import (
+from pixfold.codecs.coefficients.basis import BASIS, BASIS_BITS, FREQUENCIES
+from pixfold.codecs.turbo_dct.block_features import shrink
+from pixfold.codecs.turbo_dct.layout import (
     FILTERS,
     PREDICTED_SURPRISES,
     SHRINK_BITS,
     SURPRISES,
 )
-from pixfold.codecs.blocks.state import NEIGHBOUR, Plane, Workspace
-from pixfold.codecs.coefficients.basis import BASIS, BASIS_BITS, FREQUENCIES
+from pixfold.codecs.turbo_dct.state import NEIGHBOUR, Plane, Workspace
 from pixfold.kernels.alignment import aligned_zeros
 from pixfold.parts import Component
 

@@ -7,8 +7,8 @@ from typing import Annotated, Any, NamedTuple, TypeAlias
 
 import numpy as np
 
-from pixfold.codecs.blocks import layout
-from pixfold.codecs.blocks.layout import (
+from pixfold.codecs.turbo_dct import layout
+from pixfold.codecs.turbo_dct.layout import (
     BANK,
     EVENT_INPUTS,
     FILTER_SHAPES,
@@ -19,8 +19,8 @@ from pixfold.codecs.blocks.layout import (
     Filters,
     record_type,
 )
-from pixfold.codecs.blocks.network import BYTE_ZERO, HIDDEN_SHIFT
-from pixfold.codecs.blocks.planes import level_units, make_filters, multipliers
+from pixfold.codecs.turbo_dct.network import BYTE_ZERO, HIDDEN_SHIFT
+from pixfold.codecs.turbo_dct.planes import level_units, make_filters, multipliers
 from pixfold.kernels.alignment import aligned_zeros
 from pixfold.kernels.arrays import Int16s, Record
 from pixfold.onnx.fixed_point import FixedPoint

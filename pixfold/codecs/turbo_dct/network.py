@@ -3,12 +3,12 @@
 Frozen: part of the file format.
 """
 
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
-from pixfold.codecs.blocks import layout
-from pixfold.codecs.blocks.layout import (
+from pixfold.codecs.turbo_dct import layout
+from pixfold.codecs.turbo_dct.layout import (
     BANK,
     DRIFT_ONE,
     DROPPED_SUM_BITS,
@@ -18,7 +18,7 @@ from pixfold.codecs.blocks.layout import (
     TRAITS,
     float_bits,
 )
-from pixfold.codecs.blocks.state import SPARE_BLOCK, Workspace
+from pixfold.codecs.turbo_dct.state import Workspace
 from pixfold.kernels.casts import uint32
 from pixfold.kernels.jit import inline, routine
 from pixfold.kernels.simd import (
@@ -70,8 +70,8 @@ _CHANGE_ZERO, _PREDICTION_ZERO = (2 * BYTE_ZERO + 1 << shift - 1 for shift in (_
 _PREDICTOR_UNIT = 2.0 ** (DROPPED_SUM_BITS - layout.PREDICTOR_GRID.bits)  # frozen
 _MAGNITUDE_UNIT = 2.0 ** (DROPPED_SUM_BITS - layout.MAGNITUDE_GRID.bits)  # frozen
 _GATE_UNIT = layout.GATE_GAIN * layout.OUTPUT_GRID.step  # frozen
-OCTAVE_BITS = layout.OUTPUT_GRID.bits - 1  # frozen: an output counts LOG_GAIN octaves.
-DRIFT_SHIFT = DRIFT_ONE.bit_length() - 1 - OCTAVE_BITS  # frozen
+_OCTAVE_BITS = layout.OUTPUT_GRID.bits - 1  # frozen: an output counts LOG_GAIN octaves.
+_DRIFT_SHIFT = DRIFT_ONE.bit_length() - 1 - _OCTAVE_BITS  # frozen
 
 
 @inline
@@ -176,7 +176,6 @@ def _store_inputs(inputs: np.ndarray, pair: int, first: int, four: tuple[Ints, .
 def find_inputs(banks: Any, position: Any, workspace: Workspace, number: int, count: int) -> None:
     """Run a position's banks on the open blocks, and keep their predictions and the perceptron's inputs."""
     opened, events = workspace.group.open, workspace.group.events
-    store(opened.numbers, count, ints(SPARE_BLOCK))
     for vector in range((count + LANES - 1) // LANES):
         first = vector_start(vector)
         rows = open_rows(workspace, first)
@@ -233,7 +232,6 @@ def perceptron(weights: Any, position: Any, group: Any, first: int) -> tuple[Int
             _hidden_sums(weights, position, group, first, units + 1) >> HIDDEN_SHIFT,
         )
         for at, hidden in ((units, low), (units + 1, high)):
-            store(group.events.hidden, (at, first), hidden)
             a += byte_products(hidden, load_shorts(second, (at, 0, 0)))
             b += byte_products(hidden, load_shorts(second, (at, 1, 0)))
             c += byte_products(hidden, load_shorts(second, (at, 2, 0)))
@@ -252,58 +250,41 @@ def base_in_steps(position: Any, group: Any, first: int) -> Floats:
     return floats(gather(group.bases, load(group.open.numbers, first))) * position.steps_a_level
 
 
-class Forecast(NamedTuple):
-    """What is expected of some open blocks at one position, before its drifts. Logarithms have OCTAVE_BITS."""
+@routine
+def choose_distributions(weights: Any, position: Any, group: Any, count: int) -> None:
+    """Run the perceptron on the open blocks, and turn its outputs into each one's table, centre and end frequency."""
+    events, predictions, drifts = group.events, group.events.predictions, position.drifts
+    gain, shift = floats(drifts.gain) * (1 / DRIFT_ONE) + 1.0, floats(drifts.offset) * (1 / DRIFT_ONE)
+    for vector in range((count + LANES - 1) // LANES):
+        first = vector_start(vector)
+        low_gates, high_gates, form, end = perceptron(weights, position, group, first)
+        usual = load(predictions, (0, first))
+        low = floats(_low(low_gates)) * usual + floats(low_gates >> 16) * load(predictions, (1, first))
+        high = floats(_low(high_gates)) * load(predictions, (2, first))
+        high += floats(high_gates >> 16) * load(predictions, (3, first))
+        gated = (low + high) * _GATE_UNIT + usual
+        mean = gated * gain + shift
+        if position.is_dc:
+            mean += base_in_steps(position, group, first)
 
-    mean: Floats  # In steps, without DC's base.
-    log_scale: Ints
-    shape: Ints
-    log_end_odds: Ints
+        sixths = (_low(form) + (drifts.scale >> _DRIFT_SHIFT)) * layout.SCALES_AN_OCTAVE >> _OCTAVE_BITS
+        scale = clip(sixths + layout.UNIT_SCALE, 0, layout.LAST_SCALE)
+        raw_bits = maximum(scale - (layout.SCALES - layout.SCALES_AN_OCTAVE), 0) * 43 >> 8  # That divides by 6.
+        sharpness = reinterpret(_ONE - (scale - layout.UNIT_SCALE) * ((1 << 23) // layout.SCALES_AN_OCTAVE))
+        store(events.leverages, first, clip(gated * sharpness, -2.0, 2.0))
+        place = (clip(mean, -32768.0, 32768.0) + 0.5) * reinterpret(_ONE - (raw_bits << 23))
+        centre = floor(place)
+        offset = place - centre - 0.5
+        shape = clip(
+            ((form >> 16) - (drifts.shape >> _DRIFT_SHIFT) >> _OCTAVE_BITS) + layout.SHAPES // 2, 0, layout.SHAPES - 1
+        )
+        table = ((scale - raw_bits * layout.SCALES_AN_OCTAVE) * layout.SHAPES + shape) * layout.OFFSETS
+        table += minimum(ints(abs(offset) * (2 * layout.OFFSETS - 1) + 0.5), layout.OFFSETS - 1)
+        store(events.tables, first, table * layout.SYMBOLS)
+        store(events.raw_bits, first, raw_bits)
+        store(events.centres, first, ints(centre))
+        store(events.mirrors, first, where(offset < 0.0, ints(-1), 0))
 
-
-@inline
-def forecast(weights: Any, position: Any, group: Any, first: int) -> Forecast:
-    """Run the perceptron on eight open blocks, and gate their predictions."""
-    low_gates, high_gates, form, end = perceptron(weights, position, group, first)
-    predictions = group.events.predictions
-    usual = load(predictions, (0, first))
-    low = floats(_low(low_gates)) * usual + floats(low_gates >> 16) * load(predictions, (1, first))
-    high = floats(_low(high_gates)) * load(predictions, (2, first))
-    high += floats(high_gates >> 16) * load(predictions, (3, first))
-    return Forecast((low + high) * _GATE_UNIT + usual, _low(form), form >> 16, _low(end))
-
-
-@inline
-def drifted_mean(position: Any, mean: Floats) -> Floats:
-    """A forecast's mean, after the position's drifts."""
-    gain = np.float32(position.drifts.gain) * np.float32(1 / DRIFT_ONE) + np.float32(1)
-    return mean * gain + np.float32(position.drifts.offset) * np.float32(1 / DRIFT_ONE)
-
-
-@inline
-def choose_distributions(position: Any, group: Any, first: int, expected: Forecast) -> None:
-    """Turn the forecast for eight open blocks into each one's table, centre and end frequency."""
-    events, drifts, mean = group.events, position.drifts, drifted_mean(position, expected.mean)
-    if position.is_dc:
-        mean += base_in_steps(position, group, first)
-
-    sixths = (expected.log_scale + (drifts.scale >> DRIFT_SHIFT)) * layout.SCALES_AN_OCTAVE >> OCTAVE_BITS
-    scale = clip(sixths + layout.UNIT_SCALE, 0, layout.LAST_SCALE)
-    raw_bits = maximum(scale - (layout.SCALES - layout.SCALES_AN_OCTAVE), 0) * 43 >> 8  # That divides by 6.
-    sharpness = reinterpret(_ONE - (scale - layout.UNIT_SCALE) * ((1 << 23) // layout.SCALES_AN_OCTAVE))
-    store(events.sharpnesses, first, sharpness)
-    store(events.leverages, first, clip(expected.mean * sharpness, -2.0, 2.0))
-    place = (clip(mean, -32768.0, 32768.0) + 0.5) * reinterpret(_ONE - (raw_bits << 23))
-    centre = floor(place)
-    offset = place - centre - 0.5
-    shape = (expected.shape - (drifts.shape >> DRIFT_SHIFT) >> OCTAVE_BITS) + layout.SHAPES // 2
-    table = (scale - raw_bits * layout.SCALES_AN_OCTAVE) * layout.SHAPES + clip(shape, 0, layout.SHAPES - 1)
-    table = table * layout.OFFSETS + minimum(ints(abs(offset) * (2 * layout.OFFSETS - 1) + 0.5), layout.OFFSETS - 1)
-    store(events.tables, first, table * layout.SYMBOLS)
-    store(events.raw_bits, first, raw_bits)
-    store(events.centres, first, ints(centre))
-    store(events.mirrors, first, where(offset < 0.0, ints(-1), 0))
-
-    log_odds = clip(expected.log_end_odds + (drifts.end >> DRIFT_SHIFT), -15 << OCTAVE_BITS, 15 << OCTAVE_BITS)
-    odds_against = reinterpret(_ONE - (log_odds << 23 - OCTAVE_BITS))
-    store(events.end_frequencies, first, ints((TOTAL - 2) / (odds_against + 1.0)) + 1)
+        log_odds = clip(_low(end) + (drifts.end >> _DRIFT_SHIFT), -15 << _OCTAVE_BITS, 15 << _OCTAVE_BITS)
+        odds_against = reinterpret(_ONE - (log_odds << 23 - _OCTAVE_BITS))
+        store(events.end_frequencies, first, ints((TOTAL - 2) / (odds_against + 1.0)) + 1)

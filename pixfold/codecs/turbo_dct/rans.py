@@ -11,7 +11,7 @@ from typing import Annotated, Any, NamedTuple, TypeAlias
 
 import numpy as np
 
-from pixfold.codecs.blocks.layout import GROUP_BLOCKS, PRECISION, TOTAL, record_type
+from pixfold.codecs.turbo_dct.layout import GROUP_BLOCKS, PRECISION, TOTAL, record_type
 from pixfold.errors import DamagedFileError
 from pixfold.kernels.arrays import Int32s, Record, Uint16s
 from pixfold.kernels.casts import int64
@@ -83,7 +83,7 @@ def finish_encoding(coder: Coder) -> bytes | None:
 def start_decoding(stream: Buffer) -> Coder:
     """A coder that reads `stream`."""
     if len(stream) % 2:
-        raise DamagedFileError("a stream of JPEG blocks ends in the middle of a word")
+        raise DamagedFileError("a turbo-dct stream ends in the middle of a word")
     words = np.zeros(len(stream) // 2 + _STATE_WORDS + 1, np.uint16)
     words[: len(stream) // 2] = np.frombuffer(stream, "<u2")
     return Coder(_new_registers(CHUNK_STEPS), words, np.empty(0, np.int32), np.empty(0, np.uint16), True)
@@ -93,7 +93,7 @@ def finish_decoding(coder: Coder) -> None:
     """Raise unless the stream ends here, in the states that the encoder started from."""
     registers = coder.registers
     if registers["position"] != len(coder.words) - _STATE_WORDS - 1 or (registers["states"] != _LOW).any():
-        raise DamagedFileError("a stream of JPEG blocks does not end with its last block")
+        raise DamagedFileError("a turbo-dct stream does not end with its last block")
 
 
 @inline

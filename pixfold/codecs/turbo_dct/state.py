@@ -4,7 +4,7 @@ from typing import Annotated, NamedTuple, TypeAlias
 
 import numpy as np
 
-from pixfold.codecs.blocks.layout import (
+from pixfold.codecs.turbo_dct.layout import (
     BANK,
     BLOCK,
     EVENT_INPUTS,
@@ -49,8 +49,6 @@ OPEN_BLOCKS = record_type(
 EVENTS = record_type(
     ("predictions", np.float32, (BANK, GROUP_BLOCKS)),  # in steps: the first, then the others' offsets from it
     ("inputs", np.int32, (EVENT_INPUTS // 2, GROUP_BLOCKS)),  # byte pairs
-    ("hidden", np.int32, (MAX_HIDDEN // 2, GROUP_BLOCKS)),  # byte pairs too
-    ("sharpnesses", np.float32, GROUP_BLOCKS),  # 1 over the scale
     ("leverages", np.float32, GROUP_BLOCKS),  # the mean over the scale: how much a gain on it matters
     ("tables", np.int32, GROUP_BLOCKS),  # where the CDF starts
     ("raw_bits", np.int32, GROUP_BLOCKS),

@@ -3,11 +3,11 @@
 Frozen: part of the file format.
 """
 
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
-from pixfold.codecs.blocks.layout import (
+from pixfold.codecs.turbo_dct.layout import (
     BANK,
     DRIFT_ONE,
     ERROR_DECAY,
@@ -17,17 +17,19 @@ from pixfold.codecs.blocks.layout import (
     TOTAL,
     float_bits,
 )
-from pixfold.codecs.blocks.network import base_in_steps
-from pixfold.codecs.blocks.rans import (
+from pixfold.codecs.turbo_dct.network import base_in_steps, vector_start
+from pixfold.codecs.turbo_dct.rans import (
     TO_FRONT,
     Coder,
     Cursor,
     code_raw_bits,
     code_step,
+    put_cursor,
     slots,
+    take_cursor,
 )
-from pixfold.codecs.blocks.state import Workspace
-from pixfold.kernels.casts import uint32
+from pixfold.codecs.turbo_dct.state import Workspace
+from pixfold.kernels.casts import int64, uint32
 from pixfold.kernels.jit import inline, routine
 from pixfold.kernels.registers import through_memory, with_lane
 from pixfold.kernels.simd import (
@@ -49,27 +51,16 @@ from pixfold.kernels.simd import (
     where,
 )
 from pixfold.kernels.simd_math import log2
-from pixfold.kernels.simd_pairs import permuted
+from pixfold.kernels.simd_pairs import pair_products, permuted
 from pixfold.kernels.simd_shorts import count_above, count_ones, four_totals, load_shorts, pair_at, shorts, store_shorts
 
 LENGTH_SHIFT = 24  # free: of a tally
-_ONE_ZERO, _ONE_VALUE, RUN = 4, 4 << 8, 0xFF  # frozen
+_ONE_ZERO, _ONE_VALUE, _RUN = 4, 4 << 8, 0xFF  # frozen
 _ONE = float_bits(1)  # frozen
 _NEAREST_ESCAPE = MIDDLE_SYMBOL + 1  # frozen
 _ESCAPE_BITS, _LONGEST_ESCAPE = 3, 11  # frozen: an escaped distance has this many bits, and up to that many more.
 _MAX_DRIFT = 8 * DRIFT_ONE  # frozen
 _WEIGHT_BITS, _PRIOR_EVENTS = 20, 32  # frozen
-
-
-class Outcome(NamedTuple):
-    """What eight open blocks held at a position."""
-
-    live: Mask  # There was a value, and the block stays open.
-    values: Ints
-    symbols: Ints
-    low: Ints  # The ends of each symbol's interval, less TOTAL / 2.
-    high: Ints
-    end_push: Ints  # TOTAL if the block ended, less the end's frequency if it could have.
 
 
 @inline
@@ -103,8 +94,8 @@ def _code_escapes(coder: Coder, cursor: Cursor, escaped: Mask, distances: Ints) 
 @inline
 def _code_values(
     coder: Coder, cursor: Cursor, cdfs: np.ndarray, events: Any, first: int, live: Mask, values: Ints
-) -> tuple[Cursor, Ints, Ints, Ints, Ints]:
-    """Returns the values, 0 where not `live`, the symbols, and both ends of their intervals, less TOTAL / 2."""
+) -> tuple[Cursor, Ints, Ints, Ints]:
+    """Returns the values, 0 where not `live`, and both ends of each symbol's interval, less TOTAL / 2."""
     raw_bits, centres, mirrors = load(events.raw_bits, first), load(events.centres, first), load(events.mirrors, first)
     distances = _wrapped((((values >> raw_bits) - centres) ^ mirrors) - mirrors)
     bounds = ints(0)
@@ -129,7 +120,6 @@ def _code_values(
     frequencies = ((bounds >> 16) - starts - 1 & TOTAL - 1) + 1  # The next table's first 0 stands for TOTAL.
     cursor = code_step(coder, cursor, starts, frequencies)
 
-    symbols = where(abs(distances) > MIDDLE_SYMBOL, ESCAPE, distances + MIDDLE_SYMBOL)
     escaped = live & (abs(distances) > MIDDLE_SYMBOL)
     if mask_bits(escaped):
         cursor, distances = _code_escapes(coder, cursor, escaped, distances)
@@ -138,7 +128,23 @@ def _code_values(
         cursor, low_bits = code_raw_bits(coder, cursor, where(live, raw_bits, 0), values)
     if coder.decoding:
         values = _wrapped(((distances ^ mirrors) - mirrors) + centres << raw_bits | low_bits)
-    return cursor, where(live, values, 0), symbols, starts - TOTAL // 2, starts + frequencies - TOTAL // 2
+    return cursor, where(live, values, 0), starts - TOTAL // 2, starts + frequencies - TOTAL // 2
+
+
+@inline
+def _evidence(events: Any, first: int, low: Ints, high: Ints) -> tuple[Ints, Ints, Ints, Ints]:
+    """What symbols say of the scale, shape, gain and offset. Their intervals are counted from the CDF's middle.
+
+    Each is the mean of a Legendre polynomial over the interval. That is 0 on average if the distribution is right,
+    whatever it is, and exactly 0 in an idle lane.
+    """
+    squares = pair_products(low & 0xFFFF | high << 16, low + high & 0xFFFF | high << 16)
+    a, b, c = floats(low) * (1 / TOTAL), floats(high) * (1 / TOTAL), floats(squares) * (1 / TOTAL**2)
+    a, b = a * a, b * b
+    tails = ints((((a + b) * c - a * b) * 14.0 - c * 5.0 + 0.375) * 65536.0)
+    mirrors = load(events.mirrors, first)
+    side = (low + high ^ mirrors) - mirrors
+    return squares - TOTAL**2 // 4 >> 12, tails, ints(floats(side) * load(events.leverages, first)), side
 
 
 @inline
@@ -188,7 +194,7 @@ def _drifted(drift: int, push: int) -> int:
 
 
 @inline
-def adapt(weights: Any, position: Any, count: int, pushes: tuple[Ints, ...], end_push: Ints) -> None:
+def _adapt(weights: Any, position: Any, count: int, pushes: tuple[Ints, ...], end_push: Ints) -> None:
     """Move the drifts as a running mean would: fast at first, and then as if it held `horizon` events."""
     position.seen = min(position.seen + count, weights.horizon)
     weight = (1 << _WEIGHT_BITS) // (position.seen + count + _PRIOR_EVENTS)
@@ -201,43 +207,47 @@ def adapt(weights: Any, position: Any, count: int, pushes: tuple[Ints, ...], end
     drifts.offset = _drifted(drifts.offset, offset * rates.offset * weight)
 
 
-@inline
-def code_events(
-    coder: Coder, cursor: Cursor, cdfs: np.ndarray, group: Any, number: int, first: int, count: int
-) -> tuple[Cursor, Outcome]:
-    """Code position `number` of eight of the `count` open blocks."""
-    events, end_push = group.events, ints(0)
-    live, tallies, first_step = lane_numbers() < count - first, load(group.open.tallies, first), cursor.steps
-    if number > 0:
-        asked = live & (tallies & RUN == 0)
-        frequencies = where(asked, load(events.end_frequencies, first), 0)
-        ended = asked & (slots(cursor) < frequencies if coder.decoding else tallies >> LENGTH_SHIFT < number)
-        starts = where(ended, 0, frequencies)
-        cursor = code_step(coder, cursor, starts, where(ended, frequencies, TOTAL - frequencies))
-        live &= ~ended
-        end_push = where(ended, ints(TOTAL), 0) - frequencies
-    values = load(events.values, first)
-    cursor, values, symbols, low, high = _code_values(coder, cursor, cdfs, events, first, live, values)
-    if group.counts_bits:
-        _count_bits(coder.log, first_step, cursor.steps, group, first)
-    return cursor, Outcome(live, values, symbols, low, high, end_push)
+@routine
+def code_position(
+    coder: Coder, weights: Any, cdfs: np.ndarray, position: Any, workspace: Workspace, number: int, count: int
+) -> int:
+    """Code position `number` of the `count` open blocks, and return how many stay open."""
+    group, opened, events = workspace.group, workspace.group.open, workspace.group.events
+    cursor, kept = take_cursor(coder), int64(0)
+    end_push = ints(0)
+    pushes = end_push, end_push, end_push, end_push
+    for vector in range((count + LANES - 1) // LANES):
+        first = vector_start(vector)
+        live, tallies, first_step = lane_numbers() < count - first, load(opened.tallies, first), cursor.steps
+        if number > 0:
+            asked = live & (tallies & _RUN == 0)
+            frequencies = where(asked, load(events.end_frequencies, first), 0)
+            ended = asked & (slots(cursor) < frequencies if coder.decoding else tallies >> LENGTH_SHIFT < number)
+            starts = where(ended, 0, frequencies)
+            cursor = code_step(coder, cursor, starts, where(ended, frequencies, TOTAL - frequencies))
+            live &= ~ended
+            end_push += where(ended, ints(TOTAL), 0) - frequencies
 
+        cursor, values, low, high = _code_values(coder, cursor, cdfs, events, first, live, load(events.values, first))
+        scale, shape, gain, offset = _evidence(events, first, low, high)
+        pushes = pushes[0] + scale, pushes[1] + shape, pushes[2] + gain, pushes[3] + offset
+        if group.counts_bits:
+            _count_bits(coder.log, first_step, cursor.steps, group, first)
 
-@inline
-def advance(weights: Any, position: Any, workspace: Workspace, number: int, first: int, kept: int, of: Outcome) -> int:
-    """Take eight blocks past a position. Those that stay open move to `kept`, whose new value is returned."""
-    opened, predictions = workspace.group.open, workspace.group.events.predictions
-    misses, tallies = floats(of.values) - load(predictions, (0, first)), load(opened.tallies, first)
-    if position.is_dc:
-        misses -= base_in_steps(position, workspace.group, first)
-    else:
-        tallies = where(of.values == 0, tallies + _ONE_ZERO, (tallies & ~RUN) + _ONE_VALUE)
-    _note_values(position, workspace, first, number, of.values, misses)
-    unit = floats(position.levels_a_step)
-    errors = (
-        load(opened.errors, (0, first)) * ERROR_DECAY + abs(misses) * unit,
-        load(opened.errors, (1, first)) * ERROR_DECAY + abs(misses - load(predictions, (1, first))) * unit,
-        load(opened.errors, (2, first)) * ERROR_DECAY + abs(misses - load(predictions, (2, first))) * unit,
-        load(opened.errors, (3, first)) * ERROR_DECAY + abs(misses - load(predictions, (3, first))) * unit,
-    )
-    return close_ranks(opened, weights.hidden, first, kept, of.live, tallies, errors)
+        misses = floats(values) - load(events.predictions, (0, first))
+        if position.is_dc:
+            misses -= base_in_steps(position, group, first)
+        else:
+            tallies = where(values == 0, tallies + _ONE_ZERO, (tallies & ~_RUN) + _ONE_VALUE)
+        _note_values(position, workspace, first, number, values, misses)
+        unit, predictions = floats(position.levels_a_step), events.predictions
+        errors = (
+            load(opened.errors, (0, first)) * ERROR_DECAY + abs(misses) * unit,
+            load(opened.errors, (1, first)) * ERROR_DECAY + abs(misses - load(predictions, (1, first))) * unit,
+            load(opened.errors, (2, first)) * ERROR_DECAY + abs(misses - load(predictions, (2, first))) * unit,
+            load(opened.errors, (3, first)) * ERROR_DECAY + abs(misses - load(predictions, (3, first))) * unit,
+        )
+        kept = close_ranks(opened, weights.hidden, first, kept, live, tallies, errors)
+    put_cursor(coder, cursor)
+    _adapt(weights, position, count, pushes, end_push)
+    return kept

@@ -5,7 +5,7 @@ Frozen: part of the file format.
 
 import numpy as np
 
-from pixfold.codecs.blocks.block_features import nonzero_positions
+from pixfold.codecs.turbo_dct.block_features import nonzero_positions
 from pixfold.entropy.range_coder import TOTAL, Coder, code_bit, code_plain_bits
 from pixfold.kernels.arrays import Bytes, Int16s2D, Int32s, Int64s4D
 from pixfold.kernels.casts import int64, uint32

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from pixfold.codecs.blocks.layout import (
+from pixfold.codecs.turbo_dct.layout import (
     EDGE_BITS,
     NEAR,
     PREDICTED_SURPRISES,
@@ -17,7 +17,7 @@ from pixfold.codecs.blocks.layout import (
     Blocks,
     Filters,
 )
-from pixfold.codecs.blocks.state import Plane, Workspace
+from pixfold.codecs.turbo_dct.state import Plane, Workspace
 from pixfold.kernels.arrays import Int16s, Int16s2D
 from pixfold.kernels.casts import int64, uint32
 from pixfold.kernels.intrinsics import leading_zeros

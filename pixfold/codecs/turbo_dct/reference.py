@@ -4,11 +4,11 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from pixfold.codecs.blocks import layout
-from pixfold.codecs.blocks.layout import BANK, EVENT_INPUTS, OUTPUTS, STEP_INPUTS
-from pixfold.codecs.blocks.network import BYTE_ZERO, bank_sums, open_rows, perceptron, weigh_traits
-from pixfold.codecs.blocks.state import Workspace, new_workspace
-from pixfold.codecs.blocks.weights import BANK_GRIDS, KINDS, TALLY_INPUTS, Banks, Biases, Network, Positions, Weights
+from pixfold.codecs.turbo_dct import layout
+from pixfold.codecs.turbo_dct.layout import BANK, EVENT_INPUTS, OUTPUTS, STEP_INPUTS
+from pixfold.codecs.turbo_dct.network import BYTE_ZERO, bank_sums, open_rows, perceptron, weigh_traits
+from pixfold.codecs.turbo_dct.state import Workspace, new_workspace
+from pixfold.codecs.turbo_dct.weights import BANK_GRIDS, KINDS, TALLY_INPUTS, Banks, Biases, Network, Positions, Weights
 from pixfold.kernels.arrays import Int32s4D
 from pixfold.kernels.casts import int64
 from pixfold.kernels.jit import kernel
