@@ -50,7 +50,8 @@ def has_wandb_key() -> bool:
         return True
     import wandb
 
-    settings = wandb.Settings()
+    folder = Path(os.environ.get("WANDB_CONFIG_DIR") or "~/.config/wandb").expanduser()
+    settings = wandb.Settings(silent=True, settings_system=str(folder / "settings"))
     settings.update_from_system_settings()  # `wandb login --host` leaves the server there.
     host = urlparse(os.environ.get("WANDB_BASE_URL", settings.base_url)).netloc
     for path in (os.environ.get("NETRC") or Path.home() / ".netrc", Path.home() / "_netrc"):

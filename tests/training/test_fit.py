@@ -150,10 +150,11 @@ def test_going_online_without_a_key_fails_rather_than_prompts(train, tmp_path, c
 def test_the_key_of_ones_own_server_counts(tmp_path, monkeypatch):
     (tmp_path / "settings").write_text("[default]\nbase_url = http://127.0.0.1:8080\n")
     (tmp_path / "netrc").write_text(f"machine 127.0.0.1:8080\n  login user\n  password {'0' * 40}\n")
-    kept = {name: value for name, value in os.environ.items() if not name.startswith("WANDB_")}
-    monkeypatch.setattr(os, "environ", kept | {"NETRC": str(tmp_path / "netrc")})
+    for name in ("WANDB_API_KEY", "WANDB_IDENTITY_TOKEN_FILE", "WANDB_BASE_URL"):
+        monkeypatch.delenv(name, raising=False)
+    monkeypatch.setenv("NETRC", str(tmp_path / "netrc"))
     assert not loggers.has_wandb_key()
-    os.environ["WANDB_CONFIG_DIR"] = str(tmp_path)
+    monkeypatch.setenv("WANDB_CONFIG_DIR", str(tmp_path))
     assert loggers.has_wandb_key()
 
 
