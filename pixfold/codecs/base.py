@@ -59,6 +59,7 @@ class CoefficientCodec(Codec):
     def encode(self, tile: Coefficients, costs: list[np.ndarray] | None = None) -> bytes | None:
         """The stream of the tile's blocks and quantisation tables, or None to have the tile stored.
 
+        The blocks must stay as they are, since they may be the frame's own.
         If `costs` is given (float32, one (rows, columns) array a component), each block's bits are added to it.
         """
 

@@ -261,10 +261,11 @@ class CoefficientLayout:
         return self._frame([np.zeros(shape, np.int16) for shape in self._shapes(*_extent(region))])
 
     def cut(self, part: Coefficients, region: Region) -> Coefficients:
-        """A copy of one tile."""
-        tile = self._frame([np.empty(shape, np.int16) for shape in self._shapes(*_extent(region))])
+        """One tile, which must not be changed: its blocks are the part's own where they lie in one piece."""
+        pieces = (whole.blocks[block_region(whole, region)] for whole in part.components)
+        tile = self._frame([np.require(blocks, np.int16, ["C", "W", "A", "E"]) for blocks in pieces])
         for whole, piece in zip(part.components, tile.components, strict=True):
-            piece.blocks[...], piece.steps[...] = whole.blocks[block_region(whole, region)], whole.steps
+            piece.steps[...] = whole.steps
             release_pages(whole.blocks)
         return tile
 

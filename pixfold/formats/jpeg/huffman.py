@@ -3,6 +3,7 @@
 Frozen: part of the file format.
 """
 
+import functools
 import heapq
 from dataclasses import dataclass
 
@@ -73,8 +74,13 @@ def is_optimal(spec: bytes, counts: np.ndarray) -> bool:
 
 def optimal_spec(counts: np.ndarray) -> bytes:
     """The table that annex K.2 of the standard builds from 256 symbol counts, with ties broken as libjpeg does."""
+    return _optimal_spec(tuple(counts.tolist()))
+
+
+@functools.lru_cache(64)  # A file that was just split asks for the same tables when it is joined.
+def _optimal_spec(counts: tuple[int, ...]) -> bytes:
     reserved = 256  # Takes the code of all ones.
-    trees = [(count, -symbol, [symbol]) for symbol, count in enumerate([*counts.tolist(), 1]) if count]
+    trees = [(count, -symbol, [symbol]) for symbol, count in enumerate([*counts, 1]) if count]
     lengths = {tree[2][0]: 0 for tree in trees}
     if len(trees) == 1:
         return bytes(_LONGEST)
