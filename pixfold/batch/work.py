@@ -19,7 +19,6 @@ from pixfold.batch.rewriting import (
     replacing,
     saves_enough,
 )
-from pixfold.batch.salvage import salvage
 from pixfold.batch.selection import may_be_outdated, why_left
 from pixfold.codecs.choice import ModelPath
 from pixfold.container.digests import buffer_chunks, measure
@@ -28,7 +27,6 @@ from pixfold.container.known_answers import prove
 from pixfold.container.mending import Payload
 from pixfold.container.packing import pack, read_back
 from pixfold.container.parity import basis_points
-from pixfold.container.pictures import write_pictures
 from pixfold.container.reader import Reader
 from pixfold.container.summary import Info, summarise
 from pixfold.container.upkeep import REPAIRABLE, check_intact, check_readable
@@ -150,6 +148,8 @@ class _Work:
         except DamagedFileError as error:
             if not (self.job.salvage and isinstance(data, Source)):
                 raise
+            from pixfold.batch.salvage import salvage
+
             return salvage(self.job, self.task, data, error)
         if not (self.job.remove and saves_enough(self.job, outcome.bytes_in, outcome.bytes_out)):
             return outcome
@@ -336,6 +336,8 @@ class _Work:
 
     def _restore(self, reader: Reader, file: BinaryIO) -> None:
         if self.job.to:
+            from pixfold.container.pictures import write_pictures
+
             write_pictures(reader, self.job.to, self.job.index, file)
         else:
             file.writelines(reader.restore())

@@ -1,5 +1,6 @@
 """The entry point: every way out of a command ends here as one line and an exit status."""
 
+import atexit
 import contextlib
 import gc
 import os
@@ -47,19 +48,24 @@ def run(command: click.Command, name: str | None = None) -> NoReturn:
         if signal.getsignal(number) != signal.SIG_IGN:  # nohup asks for that.
             signal.signal(number, _stop)
     streams.prepare()
-    gc.set_threshold(50_000)  # For a small file, importing is most of the run.
+    gc.set_threshold(200_000)  # For a small file, importing is most of the run, and makes fewer objects than this.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # pixfold has threads of its own, and NumPy's would spin.
-    status = invoke(command, sys.argv[1:], name)
-    gc.freeze()  # Spares the exit several walks over all that was imported.
-    try:
-        sys.stdout.flush()
-    except OSError:  # The reader has left or the disk is full, and Python would complain again as it exits.
-        os._exit(status or FAILED)
-    try:
-        sys.stderr.flush()
-    except OSError:  # Lost messages do not undo the work.
+    ended: list[int] = []
+    atexit.register(_leave, ended)  # First, so that it runs after every library's own hook.
+    ended.append(invoke(command, sys.argv[1:], name))
+    sys.exit(ended[0])
+
+
+def _leave(ended: list[int]) -> None:
+    """End the process without taking its modules apart one by one. After an exception, Python's own exit goes on."""
+    for status in ended:
+        try:
+            sys.stdout.flush()
+        except OSError:  # The reader has left or the disk is full.
+            status = status or FAILED
+        with contextlib.suppress(OSError):  # Lost messages do not undo the work.
+            sys.stderr.flush()
         os._exit(status)
-    sys.exit(status)
 
 
 def invoke(command: click.Command, arguments: list[str], name: str | None = None) -> int:

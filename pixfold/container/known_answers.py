@@ -68,7 +68,7 @@ def codec_files(entry: CodecEntry) -> tuple[Path, ...]:
     A user's own model has none. Its network is checked against its own known outputs whenever it is loaded, and a
     shipped model stands in for the rest of its codec.
     """
-    family = {path: known for path, known in _known_codecs().items() if known.family == entry.family}
+    family = _known_codecs(entry.family)
     if not family or not FAMILIES[entry.family].has_model:
         return tuple(family)
     own = tuple(path for path, known in family.items() if known.model_id == entry.model_id)
@@ -76,8 +76,10 @@ def codec_files(entry: CodecEntry) -> tuple[Path, ...]:
 
 
 @functools.cache
-def _known_codecs() -> dict[Path, CodecEntry]:
-    return {path: read_header(path.read_bytes())[0].parts[0].codec for path in FOLDER.glob("*.pxf")}
+def _known_codecs(family: str) -> dict[Path, CodecEntry]:
+    """Their names start with the family's, as its shipped models' do."""
+    found = {path: read_header(path.read_bytes())[0].parts[0].codec for path in FOLDER.glob(f"{family}*.pxf")}
+    return {path: known for path, known in found.items() if known.family == family}
 
 
 def _has_shortlist(entry: CodecEntry) -> bool:

@@ -16,7 +16,6 @@ from pixfold.container.options import Options
 from pixfold.container.parity import PayloadFile
 from pixfold.container.reader import Reader
 from pixfold.container.summary import Info, summarise
-from pixfold.container.writer import Writer
 from pixfold.errors import DamagedFileError, UnsupportedInputError, VerificationError
 from pixfold.kernels.stirring import fingerprint
 from pixfold.parts import Buffer, Samples
@@ -37,6 +36,8 @@ def pack(
 
     With `from_disk`, what is decoded is read from the disk and not from the system's cache.
     """
+    from pixfold.container.writer import Writer
+
     share, notes = 0.5 if options.verify else 1.0, []
     room = PayloadFile(target) if options.parity else None
     writer = Writer(cast(BinaryIO, room or target), options, _scaled(progress, 0, share))

@@ -3,7 +3,7 @@
 import ctypes
 import functools
 import struct
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -52,7 +52,7 @@ class Entry(NamedTuple):
         step, value = self.steps[number], arguments
         for index in step.path:
             value = value[index]
-        return f"{step.label or 'the arguments'} must be {_wanted(step.kind)}, not {_found(value)}"
+        return f"{step.label[1:] or 'the arguments'} must be {_wanted(step.kind)}, not {_found(value)}"
 
 
 @functools.cache
@@ -62,7 +62,7 @@ def entries_of(function: Callable[..., Any]) -> list[Entry]:
 
 
 def _entry(signature: Signature, address: int) -> Entry:
-    steps = list(_steps(signature.arguments))
+    steps = _steps(signature.arguments)
     if sum(1 + getattr(step.kind, "rank", 0) for step in steps) > bridge.ROOM:
         raise TypeError(f"{signature.symbol} takes more values than the bridge has room for")
     plan: list[Any] = [address, len(steps), len(signature.results), int(signature.returns_tuple)]
@@ -75,14 +75,16 @@ def _entry(signature: Signature, address: int) -> Entry:
     return Entry(_new_function()((words, plan)), steps)  # `plan` keeps alive all that `words` point to.
 
 
-def _steps(kind: Kind, parent: int = 0, path: tuple[int, ...] = (), label: str = "", own: int = 0) -> Iterator[_Step]:
-    yield _Step(kind, parent, path, label)
-    if isinstance(kind, Fields):
-        number = own + 1
-        for index, (name, field) in enumerate(zip(kind.names, kind.kinds, strict=True)):
-            inner = list(_steps(field, own, (*path, index), f"{label}.{name}".lstrip("."), number))
-            number += len(inner)
-            yield from inner
+def _steps(arguments: Fields) -> list[_Step]:
+    """The arguments and all that they hold, each tuple before its fields."""
+    steps, waiting = [], [_Step(arguments, 0, (), "")]
+    while waiting:
+        kind, _, path, label = step = waiting.pop()
+        if isinstance(kind, Fields):
+            for index in reversed(range(len(kind.kinds))):
+                waiting.append(_Step(kind.kinds[index], len(steps), (*path, index), f"{label}.{kind.names[index]}"))
+        steps.append(step)
+    return steps
 
 
 def _checks(kind: Kind) -> tuple[int, object, int, object, int, int]:

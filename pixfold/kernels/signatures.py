@@ -1,5 +1,6 @@
 """A kernel's annotations, read as the types that the compiler builds for and the bridge checks."""
 
+import functools
 import itertools
 import typing
 from collections.abc import Callable
@@ -80,6 +81,7 @@ def _alternatives(annotation: Any) -> tuple[Any, ...]:
     return typing.get_args(annotation) if typing.get_origin(annotation) in (typing.Union, UnionType) else (annotation,)
 
 
+@functools.cache
 def _kind(annotation: Any) -> Kind:
     origin, details = typing.get_origin(annotation), typing.get_args(annotation)
     if origin is Annotated and details[0] in (np.ndarray, Record):

@@ -13,6 +13,8 @@ MAX_FIELDS = 1 << 14  # frozen: bounds the work that a file of tiny fields can c
 
 def read_varint(data: bytes, position: int) -> tuple[int, int]:
     """Return the int64 at `position` and the position after it."""
+    if position < len(data) and data[position] < 0x80:
+        return data[position], position + 1
     value = 0
     for index, byte in enumerate(data[position : position + 10]):
         value |= (byte & 0x7F) << (7 * index)

@@ -6,10 +6,12 @@ import skimage.data
 from fuzz.seeds import saved
 
 LIST_IMPORTS = """
-import atexit, sys
-atexit.register(lambda: print(*sys.modules))
+import sys
 from pixfold.cli.main import main
-main()
+try:
+    main()
+finally:
+    print(*sys.modules)
 """
 SLOW = ["numba", "llvmlite", "onnxruntime", "rich", "pydicom", "tifffile", "PIL", "fsspec", "numpy.ma", "numpy.random"]
 SLOW += ["platformdirs", "subprocess", "tempfile", "importlib.metadata"]
