@@ -77,7 +77,8 @@ def _entry(signature: Signature, address: int) -> Entry:
 
 def _steps(arguments: Fields) -> list[_Step]:
     """The arguments and all that they hold, each tuple before its fields."""
-    steps, waiting = [], [_Step(arguments, 0, (), "")]
+    steps: list[_Step] = []
+    waiting = [_Step(arguments, 0, (), "")]
     while waiting:
         kind, _, path, label = step = waiting.pop()
         if isinstance(kind, Fields):
