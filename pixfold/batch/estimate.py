@@ -1,37 +1,37 @@
-"""What a run would do, and about how long it would take and how much it would save. Nothing is written."""
+"""What a run would do, and about how long it would take and how much it would save. No output is written.
+
+The files to try are drawn by priority sampling (Duffield, Lund and Thorup): a file's priority is its size over a random
+share, and the highest go first. So a file's chance follows its size, and none is drawn twice.
+"""
 
 import dataclasses
+import heapq
 import math
 import random
+import statistics
 import time
-from collections import Counter, defaultdict
+from collections import Counter
 from collections.abc import Iterable, Iterator
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from pixfold.batch.job import Job, Outcome, Task
 from pixfold.batch.locations import Named
+from pixfold.batch.pool import on_cores
+from pixfold.batch.rewriting import saves_enough
 from pixfold.batch.selection import why_left
 from pixfold.batch.work import failure, finished_before
-from pixfold.container.coding import shortest_stream
-from pixfold.container.layouts import Region
-from pixfold.container.parity import plan_parity
+from pixfold.container.packing import pack
 from pixfold.container.reader import Reader
-from pixfold.container.recovery import Recovery, recoveries_for
-from pixfold.container.repeats import Tile
 from pixfold.container.summary import summarise
-from pixfold.container.tiling import TILE_SAMPLES, layout_of
-from pixfold.entropy.lzma2 import lzma_compress
+from pixfold.container.tiling import TILE_SAMPLES
 from pixfold.errors import OptionError, PixfoldError
-from pixfold.formats.detect import SIGNATURE_BYTES, detect_format, split_file
-from pixfold.formats.recipe import SplitContext
-from pixfold.formats.serialisation import write_recipe
-from pixfold.parts import Buffer, Part
-from pixfold.system.sources import Source
+from pixfold.formats.detect import SIGNATURE_BYTES, detect_format
+from pixfold.system.scratch import temporary_file
 
-FILES_A_FORMAT = 4
-TRIAL_SAMPLES = 1_200_000  # A larger picture is judged by a piece from its middle.
-TRIAL_BYTES = 1 << 20
-HEADER_BYTES = 64
+FEWEST_FILES, MOST_FILES = 24, 64
+_GOOD_ERROR = 0.008  # The standard error of the saving at which the trials stop.
+_PATIENCE = 120  # The seconds after which no further round of trials begins.
+_ROUND = 4
 
 
 class Cost(NamedTuple):
@@ -41,14 +41,22 @@ class Cost(NamedTuple):
     seconds: float
 
 
+class _Drawn(NamedTuple):
+    priority: float
+    number: int  # Settles ties.
+    task: Task
+    format: str
+
+
 class Estimator:
-    """Tries a few files of each format, each byte with the same chance, and scales the result to all."""
+    """Tries whole files, and scales the result to the others of their format."""
 
     def __init__(self, job: Job) -> None:
         self.job = job
         self.pieces = 0  # About how many cores the work could keep busy.
         self._bytes: Counter[str] = Counter()
-        self._drawn: dict[str, list[Task]] = defaultdict(list)
+        self._restored = 0
+        self._drawn: list[_Drawn] = []  # A heap, of one more than can be tried.
         self._random = random.Random(0)
 
     def survey(self, tasks: Iterable[Task]) -> Iterator[tuple[Task, Outcome]]:
@@ -59,101 +67,75 @@ class Estimator:
             except (OSError, PixfoldError) as error:
                 yield task, failure(task.source, error)
 
-    def total(self) -> Cost:
+    def total(self, threads: int) -> Cost:
         """The estimate for the files that were surveyed as "planned"."""
-        size = seconds = 0.0
-        for name, drawn in self._drawn.items():
-            rates = {task.source.key: self._rate(task) for task in {task.source.key: task for task in drawn}.values()}
-            size += self._bytes[name] * sum(rates[task.source.key].bytes for task in drawn) / len(drawn)
-            seconds += self._bytes[name] * sum(rates[task.source.key].seconds for task in drawn) / len(drawn)
-        return Cost(size, seconds)
+        drawn, start = sorted(self._drawn, reverse=True), time.monotonic()
+        costs: list[Cost] = []
+        total = Cost(0, 0)
+        while batch := drawn[len(costs) : min(MOST_FILES, len(costs) + max(_ROUND, threads))]:
+            costs += self._try_all([each.task for each in batch], threads)
+            total, error = self._scaled(drawn, costs)
+            if (len(costs) >= FEWEST_FILES and error <= _GOOD_ERROR) or time.monotonic() - start > _PATIENCE:
+                break
+        if self.job.action != "compress":
+            return Cost(self._restored, total.seconds)
+        return Cost(total.bytes, total.seconds * (1 + self.job.verify))
 
     def _survey(self, task: Task) -> Outcome:
-        source, target = task.source, str(task.target)
+        source, target, restored = task.source, str(task.target), 0
         if not isinstance(source, Named):
             raise OptionError("--dry-run works on files, not pipes")
         if self.job.action == "compress":
-            name = detect_format(source.read_start(SIGNATURE_BYTES))
+            name: str = detect_format(source.read_start(SIGNATURE_BYTES))
         else:
-            name = summarise(source.ranged()).format
+            info = summarise(source.ranged())
+            name, restored = info.format, info.original_size
         if reason := why_left(self.job, task, source.state()):
             return Outcome(str(source), "left", bytes_in=task.size, message=reason)
         if finished_before(self.job, task):
             return Outcome(str(source), "skipped", target, task.size, format=name)
         self._bytes[name] += task.size
+        self._restored += restored
         self.pieces += 1 + task.size // TILE_SAMPLES
-        drawn = self._drawn[name] or [task] * FILES_A_FORMAT
-        chance = task.size / max(1, self._bytes[name])
-        self._drawn[name] = [task if self._random.random() < chance else earlier for earlier in drawn]
+        heapq.heappush(self._drawn, _Drawn(task.size / (1 - self._random.random()), self.pieces, task, name))
+        if len(self._drawn) > MOST_FILES + 1:
+            heapq.heappop(self._drawn)
         return Outcome(str(source), "planned", target, task.size, format=name)
 
-    def _rate(self, task: Task) -> Cost:
-        """The cost of one byte of this file."""
-        try:
-            if self.job.action == "compress":
-                cost = self._try_compressing(task.source.read())
-            else:
-                cost = self._try_decoding(task.source.source())
-        except (OSError, PixfoldError):
-            return Cost(1, 0)
-        return Cost(cost.bytes / max(1, task.size), cost.seconds / max(1, task.size))
+    def _scaled(self, drawn: list[_Drawn], costs: list[Cost]) -> tuple[Cost, float]:
+        """The cost of all files, given that of the first that were drawn, and its standard error as a share."""
+        bar = drawn[len(costs)].priority if len(drawn) > len(costs) else 0
+        size, seconds = (sum(column) for column in zip(*costs, strict=True))
+        untried = self._bytes.copy()
+        for each in drawn[: len(costs)]:
+            untried[each.format] -= each.task.size
+        # A file above the bar was sure to be drawn, so it says less about the untried ones than one that had luck.
+        tried = [(each, cost) for each, cost in zip(drawn, costs, strict=False) if each.task.size]
+        lucky = [(each, cost) for each, cost in tried if each.task.size < bar] or tried
+        for name, count in (+untried).items():
+            alike = [pair for pair in lucky if pair[0].format == name] or lucky
+            size += count * statistics.fmean(cost.bytes / each.task.size for each, cost in alike)
+            seconds += count * statistics.fmean(cost.seconds / each.task.size for each, cost in alike)
+        rates = [cost.bytes / each.task.size for each, cost in lucky]
+        spread = statistics.stdev(rates) / math.sqrt(len(rates)) if len(rates) > 1 else 1
+        return Cost(size, seconds), spread * untried.total() / max(1, self._bytes.total())
 
-    def _try_compressing(self, data: Buffer) -> Cost:
-        if len(data) < 16 * TRIAL_BYTES:
-            split_file(data, SplitContext(self.job.limits))  # The first call loads or compiles kernels.
+    def _try_all(self, tasks: list[Task], threads: int) -> list[Cost]:
+        """Only the whole process's processor time is known, so the files share it by how long each took."""
         start = time.process_time()
-        stored = write_recipe(split_file(data, SplitContext(self.job.limits, self.job.pixels)).recipe)
-        splitting = time.process_time() - start
-        costs = [_plain_cost(stored.chunks)]
-        if stored.parts:
-            sizes = [layout_of(part).samples for part in stored.parts]
-            largest = sizes.index(max(sizes))
-            part, codec = stored.parts[largest], self.job.choice.for_parts(stored.parts)[largest]
-            recoveries = recoveries_for(self.job.choice, part, codec)
-            trial = _part_cost(part, codec, layout_of(part, codec, self.job.chunks), recoveries)
-            costs.append(Cost(trial.bytes * sum(sizes), trial.seconds * sum(sizes) * (1 + self.job.verify)))
-        size = min(len(data), sum(cost.bytes for cost in costs)) + HEADER_BYTES
-        size = plan_parity(round(size), self.job.parity).file_size if self.job.parity else size
-        return Cost(size, 2 * splitting + sum(cost.seconds for cost in costs))
+        costs = {id(task): cost for task, cost in on_cores(self._try, tasks, len(tasks), threads)}
+        busy = (time.process_time() - start) / max(1e-9, sum(cost.seconds for cost in costs.values()))
+        return [Cost(costs[id(task)].bytes, busy * costs[id(task)].seconds) for task in tasks]
 
-    def _try_decoding(self, blob: Source) -> Cost:
-        reader = Reader(blob, dataclasses.replace(self.job, threads=1), warn=False)
-        layouts, seconds = [entry.layout for entry in reader.header.parts], 0.0
-        if layouts and (jobs := reader.jobs_for(0, lambda *_: None)):
-            for _ in range(2):  # The first round loads or compiles kernels.
-                start = time.process_time()
-                jobs[0]()
-                seconds = time.process_time() - start
-            seconds *= len(jobs) * sum(layout.samples for layout in layouts) / layouts[0].samples
-        return Cost(summarise(blob).original_size, seconds)
-
-
-def _plain_cost(chunks: list[Buffer]) -> Cost:
-    total = sum(map(len, chunks))
-    share = min(1.0, TRIAL_BYTES / max(1, total))
-    trial = b"".join(chunk[: math.ceil(share * len(chunk))] for chunk in chunks)
-    start = time.process_time()
-    size = len(lzma_compress(trial) or trial)
-    return Cost(size / share, (time.process_time() - start) / share)
-
-
-def _part_cost(part: Part, codec: Any, layout: Any, recoveries: list[Recovery]) -> Cost:
-    """The cost of one sample."""
-    if not layout.samples:
-        return Cost(0, 0)
-    # The first call loads or compiles kernels.
-    shortest_stream([codec], Tile(part, layout, _middle(layout, 16384)), None, recoveries)
-    region = _middle(layout, TRIAL_SAMPLES)
-    samples = layout.samples * math.prod(span.stop - span.start for span in region) / math.prod(layout.grid.shape)
-    start = time.process_time()
-    stream = shortest_stream([codec], Tile(part, layout, region), None, recoveries)
-    return Cost(len(stream.data) / samples, (time.process_time() - start) / samples)
-
-
-def _middle(layout: Any, samples: int) -> Region:
-    """A region of at most about `samples`, in the middle of a part."""
-    extent, a_cell = list(layout.grid.tile), layout.samples / math.prod(layout.grid.shape)
-    while math.prod(extent) * a_cell > samples and max(extent) > 1:
-        extent[extent.index(max(extent))] = 3 * max(extent) // 4
-    starts = [(length - side) // 2 for length, side in zip(layout.grid.shape, extent, strict=True)]
-    return tuple(slice(start, start + side) for start, side in zip(starts, extent, strict=True))
+    def _try(self, task: Task, threads: int) -> Cost:
+        job = dataclasses.replace(self.job, threads=threads, verify=False, remove=False)
+        size, start = task.size, time.perf_counter()
+        try:
+            if job.action == "compress":
+                with temporary_file() as file:
+                    size = pack(file, task.source.read(), job).compressed_size
+            else:
+                size = sum(map(len, Reader(task.source.source(), job, warn=False).restore()))
+        except (OSError, PixfoldError):  # The run would leave this file as it is.
+            pass
+        return Cost(size if saves_enough(job, task.size, size) else task.size, time.perf_counter() - start)

@@ -97,7 +97,7 @@ def _estimate(job: Job, plan: Plan, threads: int, report: Report) -> None:
     estimator = Estimator(job)
     for task, outcome in estimator.survey(plan.tasks()):
         report.add(outcome, task)
-    cost = estimator.total()
+    cost = estimator.total(threads)
     report.estimate(round(cost.bytes), cost.seconds, min(threads, estimator.pieces))
 
 

@@ -2,6 +2,7 @@
 
 import dataclasses
 import json
+import re
 import sys
 import time
 from collections import Counter
@@ -35,6 +36,7 @@ _LEFT = {
     reasons.MANIFEST: "manifest",
 }
 _SUFFIXES_NAMED = 5
+_MOST_REASONS = 1000  # Any further ones are printed as they come.
 
 
 class JsonList:
@@ -64,6 +66,8 @@ class Report:
         self._json = JsonList() if as_json else None
         self._summarise, self._named = len(named) > 1, named if len(named) == 1 else ()
         self._estimate: dict[str, float] = {}
+        self._kept: Counter[str] = Counter()  # Files kept as plain bytes, by the reason less any sizes in it.
+        self._first_kept: dict[str, str] = {}
         self._started = time.monotonic()
         self._bar: Any = None
 
@@ -79,6 +83,9 @@ class Report:
             self._bar.close()
         if self._json and (kind is None or self.totals.files):
             self._json.close(summary=self._summary(complete=kind is None))
+        for reason, count in self._kept.most_common():
+            others = f"; likewise {text.counted(count - 1, 'other file')}, which -v names" * (count > 1)
+            text.say(self._first_kept[reason] + others, "yellow")
         if kind is None and self.verbosity and not self._json and (self._summarise or self._estimate):
             text.say(self._closing_line(), "red" if self.totals.failures else "green")
             if self.totals.left_files:
@@ -121,10 +128,18 @@ class Report:
             shown |= outcome.mended or outcome.earlier is not None
             if shown:
                 text.say(self._line(outcome))
-            if outcome.notes and (shown or outcome.format != "bytes"):
-                text.say(
-                    f"{outcome.source}: kept as plain bytes: {text.with_flags('; '.join(outcome.notes))}", "yellow"
-                )
+            if outcome.notes and shown:
+                text.say(_kept_line(outcome.source, "; ".join(outcome.notes)), "yellow")
+            elif outcome.format != "bytes":
+                self._count_reasons(outcome)
+
+    def _count_reasons(self, outcome: Outcome) -> None:
+        for reason, note in {re.sub(r"\d+(,\d{3})+", "", note): note for note in outcome.notes}.items():
+            if reason in self._kept or len(self._kept) < _MOST_REASONS:
+                self._kept[reason] += 1
+                self._first_kept.setdefault(reason, _kept_line(outcome.source, note))
+            else:
+                text.say(_kept_line(outcome.source, note), "yellow")
 
     def warn(self, message: str) -> None:
         """Print what a user must hear of, however quiet the run."""
@@ -208,6 +223,10 @@ class Report:
         summary["left_documents"] = _of_holders(totals.left_files)
         summary["seconds"] = round(time.monotonic() - self._started, 3)
         return summary | ({"planned": totals.files["planned"], "estimate": self._estimate} if self._estimate else {})
+
+
+def _kept_line(source: str, reason: str) -> str:
+    return f"{source}: kept as plain bytes: {text.with_flags(reason)}"
 
 
 def _of_holders(left: Counter[tuple[str, str]]) -> int:
