@@ -9,7 +9,7 @@ from zlib_ng import zlib_ng
 from pixfold.formats.deflate import identify
 from pixfold.formats.deflate.emulation import FAR_TRIPLES, FILTERED, LEVELS, WEIGHED, Encoder, Imitation
 from pixfold.formats.deflate.parse import SLACK
-from pixfold.formats.deflate.step import Deflate, DeflateUnpacker
+from pixfold.formats.deflate.step import Deflate, DeflateUnpacker, inflate
 from pixfold.formats.recipe import NotModelledError
 from pixfold.formats.steps.arrays import Image
 from pixfold.parts import Samples
@@ -53,6 +53,17 @@ def test_zlib_and_zlib_ng_are_nearly_free_at_every_level(library, level, strateg
 )
 def test_other_strategies_and_small_windows_are_nearly_free(settings):
     assert len(recreate(by_rows(zlib.compressobj(*settings))).corrections) <= 24
+
+
+@pytest.mark.parametrize(("library", "level"), [(zlib, 4), (zlib, 6), (zlib, 9), (zlib_ng, 7), (zlib_ng, 9)])
+def test_a_screenshots_runs_are_predicted_token_for_token(library, level):
+    """Long runs cross the window's end, and the marks between them return after over 64 KiB."""
+    random, plain = np.random.default_rng(level), np.zeros(400_000, np.uint8)
+    for start in random.integers(0, len(plain) - 600, 900):
+        plain[start : start + random.integers(1, 600)] = random.choice([0, 0, 255])
+        plain[start : start + 9] = random.integers(0, 6, 9)
+    stream = library.compress(plain, level)
+    assert identify.identify(inflate([stream], len(stream), len(plain)), 0).misses == 0
 
 
 @pytest.mark.parametrize("level", range(2, 10))

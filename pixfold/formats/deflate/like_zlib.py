@@ -28,6 +28,7 @@ LOOKAHEAD = MAX_MATCH + MIN_MATCH + 1  # frozen
 _MASK = WINDOW - 1  # frozen
 _FILTERED_MATCH = 6  # frozen
 _AHEAD = 4  # free
+_LONG_RUN = 16  # free
 
 # free
 MATCHER = np.dtype(
@@ -216,6 +217,28 @@ def parse_medium(matcher: Matcher, plain: Bytes, parse: Bytes, stop: int) -> Non
 
 
 @inline
+def _long_hash(prefix: int) -> int:
+    return prefix * 0x1E35A7BD9E3779B1 >> 49 & 0x7FFF
+
+
+@routine
+def _insert_run(matcher: Matcher, plain: np.ndarray, start: int, end: int) -> Any:
+    """Insert the first positions whose five bytes are those of the one before, and return where they end."""
+    slot, most = start & _MASK, min(end - start, WINDOW - (start & _MASK))
+    count = max(0, common_length(plain, start - 1, start, 0, most + 4) - 4)
+    if count:
+        place, last = matcher.places[start - 1 & _MASK], start + count - 1
+        for number in range(count):
+            at = uint64(slot + number)
+            matcher.links[at], matcher.places[at] = start - 1 + number, place + 1 + number
+            matcher.long_links[0, at] = matcher.long_links[1, at] = 1
+        matcher.heads[_hash(matcher.hash_bits, plain, last)] = last
+        for longer in range(2):
+            matcher.long_heads[longer, _long_hash(word_at(plain, last) << 32 - 8 * longer)] = last
+    return start + count
+
+
+@inline
 def _insert_in_order(matcher: Matcher, hash_bits: int, plain: np.ndarray, start: int, end: int) -> Any:
     """Like `_insert`, and keeps the shortcuts."""
     head = 0
@@ -226,7 +249,7 @@ def _insert_in_order(matcher: Matcher, hash_bits: int, plain: np.ndarray, start:
         matcher.places[slot] = matcher.places[head & _MASK] + 1
         matcher.links[slot], matcher.heads[key] = head, position
         for longer in range(2):
-            key = (word_at(plain, position) << 32 - 8 * longer) * 0x1E35A7BD9E3779B1 >> 49 & 0x7FFF
+            key = _long_hash(word_at(plain, position) << 32 - 8 * longer)
             matcher.long_links[longer, slot] = min(position - matcher.long_heads[longer, key] - 1 & 0xFFFF, _MASK) + 1
             matcher.long_heads[longer, key] = position
     return head
@@ -247,9 +270,13 @@ def _search_longer(matcher: Matcher, plain: np.ndarray, position: int, head: int
             candidate = matcher.links[slot] if least == MIN_MATCH else candidate - matcher.long_links[least - 4, slot]
             if candidate <= limit:
                 break
-            alike = word_at(plain, candidate) << 64 - 8 * least == prefix
-            if (alike or least == MIN_MATCH) and place - matcher.places[candidate & _MASK] & 0xFFFF > steps:
-                break
+            theirs = word_at(plain, candidate) << 64 - 8 * least
+            alike = theirs == prefix
+            if alike or least == MIN_MATCH:
+                if place - matcher.places[candidate & _MASK] & 0xFFFF > steps:
+                    break
+            elif _long_hash(theirs) != _long_hash(prefix):
+                break  # An old head has led into another chain, which in a screenshot may fill the window.
             if alike and plain[uint64(candidate + best)] == plain[uint64(position + best)]:
                 length = common_length(plain, candidate, position, least, most)
                 if length > best:
@@ -319,7 +346,10 @@ def _parse_lazily(matcher: Matcher, plain: Bytes, parse: Bytes, stop: int, hoppi
             length = 0
         if held and length <= held:
             put_match(parse, position - 1, held, held_distance)
-            _insert_in_order(matcher, hash_bits, plain, position + 1, min(position - 1 + held, size - MIN_MATCH + 1))
+            first, end = position + 1, min(position - 1 + held, size - MIN_MATCH + 1)
+            if end - first >= _LONG_RUN:
+                first = _insert_run(matcher, plain, first, end)
+            _insert_in_order(matcher, hash_bits, plain, first, end)
             position, held = position - 1 + held, 0
         else:
             held, held_distance, position = length, position - matcher.found, position + 1
