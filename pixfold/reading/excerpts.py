@@ -39,6 +39,7 @@ class Excerpts:
             pieces = list(itertools.islice(_Flattener(reader, decoding).pieces(), _MOST_PIECES))
         self._unplaced = collections.deque([*pieces, Extent()] if len(pieces) == _MOST_PIECES else pieces)
         self._placed: list[tuple[int, Extent]] = []
+        self.size = size
         self._front, self._back = 0, size  # What is unplaced lies between these.
         while self._unplaced and (length := self._unplaced[-1].size) is not None:
             self._back -= length

@@ -54,6 +54,11 @@ class Original:
                 return self._read(offset, count)
             return self._read(offset, count)
 
+    def whole(self) -> bytes:
+        """All of it, checked against its hash."""
+        with self._lock:
+            return b"".join(self._reader.restore() if self._restored is None else self._restored.chunks())
+
     def _read(self, offset: int, count: int) -> Buffer:
         if self._restored is None:
             if self._failed and self._reopen:

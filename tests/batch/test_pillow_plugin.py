@@ -186,3 +186,50 @@ def test_a_png_is_read_without_a_restore_and_keeps_its_chunks(channels, dtype, m
     found = opened(blob)
     assert (found.mode, found.tobytes(), found.info) == (expected.mode, expected.tobytes(), expected.info)
     assert found.info["Comment"] == "after the samples"
+
+
+@pytest.mark.parametrize("kind", ["JPEG", "PNG", "TIFF", "BMP", "PPM", "GIF", "array"])
+def test_opening_decodes_nothing_and_tells_what_loading_gives(kind, monkeypatch):
+    monkeypatch.setattr("pixfold.container.writer.MAX_GROWTH", 1 << 20)
+    photo = skimage.data.astronaut()[:150, :200]
+    if kind == "array":
+        blob, expected = pixfold.encode(photo, level="instant"), Image.fromarray(photo)
+    else:
+        data = saved(photo, kind, exif=exif_of(6), optimize=True)
+        blob, expected = pixfold.compress(data, level="instant"), opened(data)
+    assert pixfold.info(blob).parts
+    with monkeypatch.context() as forbidding:
+        forbidding.setattr(Reader, "_decoded", None)
+        image = opened(blob)
+        told = image.mode, image.size, image.getexif().get(271), image.getexif().get(274)
+    image.info["mine"] = 1
+    assert image.tobytes() == expected.tobytes() and image.info["mine"] == 1
+    assert told == (expected.mode, expected.size, expected.getexif().get(271), expected.getexif().get(274))
+
+
+@pytest.mark.parametrize("options", [{}, {"optimize": True}, {"progressive": True}])
+def test_a_jpeg_is_drafted_as_its_original_is(options):
+    data = saved(skimage.data.astronaut()[:250, :333], "JPEG", **options)
+    blob = pixfold.compress(data, level="instant")
+    ours, theirs = opened(blob), opened(data)
+    assert ours.draft("L", (64, 60)) == theirs.draft("L", (64, 60)) and ours.size == theirs.size == (84, 63)
+    assert (ours.mode, ours.tobytes()) == ("L", theirs.tobytes()) and ours.draft("L", (9, 9)) is None
+    pair = opened(blob), opened(data)
+    for image in pair:
+        image.thumbnail((40, 40))
+    assert pair[0].tobytes() == pair[1].tobytes()
+
+
+def test_damage_among_the_samples_raises_on_opening():
+    blob = pixfold.encode(skimage.data.camera()[:99, :99], level="instant")
+    with pytest.raises(PillowError, match="damaged"):
+        opened(blob[:-50] + bytes(9) + blob[-41:])
+
+
+@pytest.mark.parametrize(
+    "header", [b"P5 40 30 255\n", b"P5\n# A comment\n40 30\n255\n", b"P4 320 30\n", b"P2 40 30 255\n"]
+)
+def test_a_pnm_opens_from_its_header_alone(header):
+    samples = picture(30, 40, 1).tobytes()
+    data = header + (b" ".join(b"%d" % value for value in samples) if header.startswith(b"P2") else samples)
+    assert opened(pixfold.compress(data, level="instant")).tobytes() == opened(data).tobytes()
