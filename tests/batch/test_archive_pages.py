@@ -19,7 +19,16 @@ from pixfold.cli.commands import ALL
 
 MANUAL = Path(__file__).resolve().parents[2] / "docs" / "manual"
 BLOCK = re.compile(r"^```(sh|console|python)\n(.*?)^```", re.MULTILINE | re.DOTALL)
-EXAMPLES = {"command-line": 3, "archives": 3, "keeping": 6, "plugins": 3, "benchmarking": 3, "models": 3, "jpeg": 1}
+EXAMPLES = {
+    "command-line": 3,
+    "archives": 3,
+    "keeping": 6,
+    "plugins": 3,
+    "benchmarking": 3,
+    "models": 3,
+    "jpeg": 1,
+    "loaders": 7,
+}
 
 
 @pytest.fixture
@@ -50,6 +59,7 @@ def test_the_examples_run(page, least, cli, examples_files, monkeypatch):
     text, names = (MANUAL / f"{page}.md").read_text(), {}
     blocks = BLOCK.findall(text)
     assert len(blocks) >= least
+    monkeypatch.setenv("PATH", str(Path(sys.executable).parent), prepend=os.pathsep)
     with contextlib.ExitStack() as stack:
         if "$SCHEDULER" in text:
             cluster = LocalCluster(n_workers=1, threads_per_worker=1, host="127.0.0.1", dashboard_address=None)
