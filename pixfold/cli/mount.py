@@ -14,6 +14,7 @@ from pixfold.cli.commands import SETTINGS
 @click.command(context_settings=SETTINGS, short_help="Show an archive's originals in a folder.")
 @click.argument("archive", type=options.ANY_PATH)
 @click.argument("folder", type=options.ANY_PATH)
+@click.option("--allow-other", is_flag=True, help="Let other users read it, as far as each file's permissions allow.")
 @options.model_to_find
 @click.option("-j", "--threads", type=click.IntRange(1), metavar="N", help="Threads to use.  [default: all cores]")
 @options.device

@@ -20,16 +20,25 @@ from typing import Any, BinaryIO
 
 from pixfold.errors import FileAccessError, OptionError, PixfoldError
 from pixfold.extras import import_extra
+from pixfold.system.attributes import attributes_of
 from pixfold.system.sources import is_local, is_web, system_behind
 
 _REMEMBERED_SIZES = 1 << 14  # More than the kernel asks for in the second for which it keeps each.
 
 
 def mount(
-    archive: str, folder: str, mounted: Callable[[], None], failed: Callable[[str], None], **options: Any
+    archive: str,
+    folder: str,
+    mounted: Callable[[], None],
+    failed: Callable[[str], None],
+    allow_other: bool = False,
+    **options: Any,
 ) -> None:
     """Serve until the folder is unmounted. `failed` is told why a read fails; `options` go to the file system."""
     below, root = system_behind(archive, "mount")
+    if allow_other and not is_local(below):
+        raise OptionError(f"{archive}: --allow-other needs a folder on a disk, whose files have permissions to apply")
+    root = str(Path(root).resolve()) if allow_other else root
     try:
         fuse = import_extra("mfusepy", "mount", "mounting")
     except OSError as error:
@@ -43,12 +52,15 @@ def mount(
     except FileNotFoundError:
         raise FileAccessError(f"{archive}: {'not a' if below.exists(root) else 'no such'} folder") from None
     _check_mount_point(folder, Path(root) if is_local(below) else None)
-    operations = _Operations(system, root, mounted, failed)
+    operations = _Operations(system, root, mounted, failed, allow_other)
+    # The kernel applies the modes and owners that it is shown, and asks for them at each use.
+    sharing = {"allow_other": True, "default_permissions": True, "attr_timeout": 0} if allow_other else {}
     try:
-        fuse.FUSE(operations, str(Path(folder).absolute()), foreground=True, ro=True, fsname="pixfold")
+        fuse.FUSE(operations, str(Path(folder).absolute()), foreground=True, ro=True, fsname="pixfold", **sharing)
     except RuntimeError as error:
         if not operations.started:  # Otherwise a signal has ended it, and it is unmounted.
-            raise FileAccessError(f"{folder}: FUSE did not allow the mount") from error
+            advice = "; unless you are root, --allow-other needs user_allow_other in /etc/fuse.conf" * allow_other
+            raise FileAccessError(f"{folder}: FUSE did not allow the mount{advice}") from error
 
 
 def _check_mount_point(folder: str, archive: Path | None) -> None:
@@ -78,7 +90,10 @@ class _Operations:
 
     use_ns = True
 
-    def __init__(self, system: Any, root: str, mounted: Callable[[], None], failed: Callable[[str], None]) -> None:
+    def __init__(
+        self, system: Any, root: str, mounted: Callable[[], None], failed: Callable[[str], None], shared: bool = False
+    ) -> None:
+        self._shared = shared
         self._system, self._root, self._local = system, root.rstrip("/"), is_local(system.fs)
         self._mounted, self._failed, self._last_failure = mounted, failed, ""
         self._open, self._lock = dict[str, _Open](), threading.Lock()
@@ -116,7 +131,10 @@ class _Operations:
         if "error" in details:  # As an empty file, it would be copied without ever being opened.
             raise PixfoldError(details["error"])
         if self._local:
-            return _attributes(Path(self._system.stored_path(place)).stat()) | _sizes(details["size"])
+            stored = Path(self._system.stored_path(place))
+            return (_shared_attributes(stored) if self._shared else _attributes(stored.stat())) | _sizes(
+                details["size"]
+            )
         changed, mode = self.started, stat.S_IFDIR | 0o555
         if details["type"] != "directory":
             mode = stat.S_IFREG | 0o444
@@ -175,6 +193,14 @@ class _Operations:
 
 def _sizes(size: int) -> dict[str, int]:
     return {"st_size": size, "st_blocks": -(-size // 512)}
+
+
+def _shared_attributes(stored: Path) -> dict[str, int]:
+    """Attributes that let in nobody who could not read the stored file. The kernel sees neither links nor ACLs here."""
+    if stored.resolve() != stored:
+        raise PermissionError(errno.EACCES, "a mount with --allow-other does not follow a link to a .pxf file")
+    attributes = _attributes(stored.stat())
+    return attributes | {"st_mode": attributes["st_mode"] & ~0o77} if attributes_of(stored).acl else attributes
 
 
 def _attributes(status: os.stat_result) -> dict[str, int]:

@@ -8,6 +8,7 @@ import re
 import shlex
 import shutil
 import signal
+import struct
 import subprocess
 import sys
 import time
@@ -18,6 +19,7 @@ import pytest
 
 import pixfold
 from pixfold.cli.mount import mount
+from pixfold.reading.mount import _shared_attributes
 from tests.batch.test_archive_pages import BLOCK, MANUAL
 from tests.batch.test_object_stores import bucket, client  # noqa: F401
 from tests.reading.originals import TIME_NS, ct
@@ -29,9 +31,9 @@ SHELL = f'set -eo pipefail; pixfold() {{ {shlex.quote(sys.executable)} -m pixfol
 
 
 @contextlib.contextmanager
-def mounted(archive, view):
+def mounted(archive, view, *options):
     view.mkdir(exist_ok=True)
-    command = [sys.executable, "-m", "pixfold", "mount", str(archive), str(view), "-j", "2"]
+    command = [sys.executable, "-m", "pixfold", "mount", str(archive), str(view), "-j", "2", *options]
     with subprocess.Popen(command, env=os.environ | ENVIRONMENT, stderr=subprocess.PIPE, text=True) as server:
         try:
             assert "is mounted" in server.stderr.readline()
@@ -76,6 +78,43 @@ def test_four_readers_find_no_difference_in_bounded_memory(folders, tmp_path):
             (view / "ct.dcm").unlink()
         server.send_signal(signal.SIGINT if signal.getsignal(signal.SIGINT) != signal.SIG_IGN else signal.SIGTERM)
         assert (server.wait(60), server.stderr.read()) == (0, "") and list(view.iterdir()) == []
+
+
+def as_nobody(folder, *command):
+    """It starts inside the folder, since pytest's own folders are closed to others."""
+    return subprocess.run(command, cwd=folder, user=65534, group=65534, extra_groups=[], capture_output=True)
+
+
+@pytest.mark.fuse
+def test_others_read_a_shared_mount_as_the_files_permissions_allow(tmp_path):
+    (archive := tmp_path / "archive").mkdir(0o755)
+    (archive / "closed").mkdir(0o700)
+    for name, mode in {"open": 0o644, "private": 0o600, "closed/inside": 0o644, "acl": 0o644}.items():
+        (archive / f"{name}.pxf").write_bytes(pixfold.compress(name.encode()))
+        (archive / f"{name}.pxf").chmod(mode)
+    (archive / "link.pxf").symlink_to("closed/inside.pxf")
+    # All may read it but one user: a version, then each entry's tag, permissions and id.
+    entries = (1, 6, -1), (2, 0, 65534), (4, 4, -1), (16, 4, -1), (32, 4, -1)
+    acl = struct.pack("<I", 2) + b"".join(struct.pack("<HHi", *entry) for entry in entries)
+    os.setxattr(archive / "acl.pxf", "system.posix_acl_access", acl)
+    if os.geteuid():  # Only root can act as another user, or share a mount on any machine.
+        assert _shared_attributes(archive.resolve() / "acl.pxf")["st_mode"] & 0o777 == 0o600
+        return
+    with mounted(archive, view := tmp_path / "view", "--allow-other"):
+        assert (view / "private").read_bytes() == b"private" and as_nobody(view, "cat", "open").stdout == b"open"
+        for name in "private", "closed/inside", "acl", "link":
+            assert b"Permission denied" in as_nobody(view, "cat", name).stderr
+        (archive / "open.pxf").chmod(0o600)
+        assert b"Permission denied" in as_nobody(view, "cat", "open").stderr
+    (archive / "open.pxf").chmod(0o644)
+    with mounted(archive, view):
+        assert as_nobody(view, "cat", "open").returncode
+
+
+def test_a_store_is_not_shared(cli, monkeypatch):
+    monkeypatch.setattr(signal, "signal", lambda *_: None)
+    ran = cli("mount memory://archive view --allow-other")
+    assert ran.status == 2 and "needs a folder on a disk" in ran.said
 
 
 @pytest.mark.fuse
