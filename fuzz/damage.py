@@ -77,6 +77,9 @@ def victims(codecs: Sequence[str], folder: Path | None = None) -> dict[str, list
                 own += [open_file(data, codec=codec, level=level) for data in jpegs]
             else:
                 own += _open_arrays(codec, level)
+    found["once-jpeg"] = [
+        open_array(array, level=level) for array in seeds.decoded_jpegs() for level in ("instant", "turbo")
+    ]
     return found
 
 

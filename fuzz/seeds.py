@@ -55,6 +55,11 @@ def arrays() -> list[np.ndarray]:
     return [picture(), picture(channels=1), picture(10, 12, 4), stack, picture(channels=1) // 40 * 80, *deep]
 
 
+def decoded_jpegs() -> list[np.ndarray]:
+    """Pictures that the writer gives to `ycbcr` and `once-jpeg`."""
+    return [pixfold.decode((_GOLDEN / f"once-jpeg-{name}.pxf").read_bytes()) for name in ("cropped", "seams", "pasted")]
+
+
 def originals(folder: Path | None = None) -> list[bytes]:
     """Files of every format that pixfold models, and the small files below `folder`."""
     found = [*_from_pillow(), *_from_tifffile(), *_by_hand()]

@@ -97,7 +97,7 @@ def recoded(
 def _level_of(entry: CodecEntry) -> str:
     """The quickest level that has this codec and model. Any other codec counts as the slowest."""
     if entry.inner:
-        return _level_of(entry.inner[0])
+        return _level_of(entry.inner[-1])
     levels = levels_of(entry.family).items()
     return next((level for level, model in levels if not model or shipped_model(model).id == entry.model_id), SMALLEST)
 

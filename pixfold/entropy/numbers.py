@@ -11,7 +11,7 @@ import numpy as np
 from pixfold.entropy.range_coder import TOTAL, Coder, code_bit, code_plain_bits
 from pixfold.kernels.arrays import Int64s, Int64s2D
 from pixfold.kernels.casts import int64
-from pixfold.kernels.jit import kernel, routine
+from pixfold.kernels.jit import inline, kernel
 
 _LENGTH_BITS = 7  # frozen
 _MODELLED_BITS = 3  # frozen: after a number's leading one.
@@ -20,7 +20,7 @@ _NODES = _REPEAT_NODES + _LENGTH_NODES + (65 << _MODELLED_BITS)  # frozen
 _MOST_COUNTED = 120  # frozen
 
 
-@routine
+@inline
 def code_counted(coder: Coder, counts: np.ndarray, node: int, bit: int) -> Any:
     """Write a bit, or read one, by how often `node` has seen each."""
     zeros, ones = counts[node, 0], counts[node, 1]

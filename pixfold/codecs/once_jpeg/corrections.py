@@ -14,7 +14,7 @@ from pixfold.entropy.range_coder import Coder, code_plain_bits
 from pixfold.kernels.arrays import Bytes2D, Int8s2D, Int16s2D, Int64s2D
 from pixfold.kernels.casts import int64
 from pixfold.kernels.intrinsics import leading_zeros
-from pixfold.kernels.jit import inline, kernel, routine
+from pixfold.kernels.jit import inline, kernel
 from pixfold.kernels.simd import LANES, ints, lane_numbers, load, total, where
 
 CELL = 8  # frozen
@@ -175,7 +175,7 @@ def _code_magnitude(coder: Coder, counts: _Counts, context: int, magnitude: int)
     return (2 + second) << (extra - 1) | code_plain_bits(coder, extra - 1, magnitude)
 
 
-@routine
+@inline
 def _code_sample(coder: Coder, counts: _Counts, plane: _Plane, grade: int, on_rim: bool, y: int, x: int) -> None:
     known = plane.corrections
     west, north_west, north, north_east = known[y + 1, x], known[y, x], known[y, x + 1], known[y, x + 2]

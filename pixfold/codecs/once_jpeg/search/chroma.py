@@ -15,9 +15,11 @@ from pixfold.codecs.once_jpeg.search.steps import choose_steps, evidence, weigh_
 from pixfold.codecs.once_jpeg.transform import BLEND, samples_of, upsample
 
 _SCORED_PATCHES = 40
+_PROBES = np.indices((3, 3)).reshape(2, -1) * 8 + 4  # In a patch. Where they agree, its chroma has little to tell.
 _OWN_TABLE = 60  # Bits of evidence that Cb and Cr need for a table each.
 _MISS_BITS, _COEFFICIENT_BITS = 3, 5
-_CLEAN_SHARE = 0.25  # If the misses cost less than this of the coefficients, the way is taken to be the true one.
+_BLEND_ALLOWANCE = 0.5  # Its first rounding is the noisiest, and so has the most misses that can still be mended.
+_CLEAN_MISFIT, _FAIR_MISFIT, _CLEAR_RATIO = 0.08, 0.4, 1.3
 
 
 class _Way(NamedTuple):
@@ -26,26 +28,33 @@ class _Way(NamedTuple):
 
 
 class _Trial(NamedTuple):
-    bits: int
-    is_clean: bool
+    bits: float
+    misfit: float  # The bits for misses, over those for coefficients.
     way: _Way
     frame: Frame
     tracks: list[Track]
 
+    def rules_out(self, ratio: float) -> bool:
+        """Whether it is too good to try another way, whose score is so many times its own."""
+        return self.misfit <= (_FAIR_MISFIT if ratio > _CLEAR_RATIO else _CLEAN_MISFIT)
+
 
 def find_chroma(picture: Picture, region: Region) -> tuple[Frame, list[Track]]:
     """The frame, and the first guess at its second and third component."""
-    ranked = _ranked(picture, region) if picture.colouring.lattice else [_Way(Sampling(), region.start)]
-    tried: dict[_Way, _Trial] = {}
+    scores = _scores(picture, region) if picture.colouring.lattice else {_Way(Sampling(), region.start): 0.0}
+    ranked, tried = sorted(scores, key=scores.__getitem__), dict[_Way, _Trial]()
 
     def best_after(ways: list[_Way]) -> _Trial:
         for way in ways:
-            if way not in tried and not any(trial.is_clean for trial in tried.values()):
+            if way not in tried and not any(
+                trial.rules_out(scores[way] / (scores[trial.way] + 1)) for trial in tried.values()
+            ):
                 tried[way] = _try(picture, region, way)
         return min(tried.values(), key=lambda trial: trial.bits)
 
     by_factors = {way.sampling[:2]: way for way in reversed(ranked)}
-    best = best_after([way for way in ranked if way in by_factors.values()])
+    usual = [way for way in ranked if way.sampling.upsampling == BLEND and way.start == (0, 0)]
+    best = best_after([*(way for way in ranked if way in by_factors.values()), *usual])
     best = best_after(
         [way for way in ranked if (way.sampling[:2], way.start) == (best.way.sampling[:2], best.way.start)]
     )
@@ -59,10 +68,14 @@ def find_chroma(picture: Picture, region: Region) -> tuple[Frame, list[Track]]:
     return frame, [track._replace(rows=rows, columns=columns) for track in best.tracks]
 
 
-def _ranked(picture: Picture, region: Region) -> list[_Way]:
-    """First those that leave the fewest numbers above the noise."""
-    corners, scores = thinned(picture.clear_corners(region.place, region.start, 24, 24), _SCORED_PATCHES), {}
+def _scores(picture: Picture, region: Region) -> dict[_Way, float]:
+    """How many numbers each way leaves above the noise."""
+    corners, scores = thinned(picture.clear_corners(region.place, region.start, 24, 24), 8 * _SCORED_PATCHES), {}
+    probes = picture.planes[1:, corners[:, :1] + _PROBES[0], corners[:, 1:] + _PROBES[1]]
+    variety = np.count_nonzero(probes[..., 1:] != probes[..., :-1], axis=(0, 2))
+    corners = corners[np.argsort(-variety, kind="stable")[: min(_SCORED_PATCHES, 12 + region.place.area // 8192)]]
     for sampling in SAMPLINGS[:0:-1]:
+        parts = list(quarters(*sampling))
         halved, blends = np.array(sampling[:2]) - 1, sampling.upsampling == BLEND
         for shift in itertools.product(*(range(0, 8 * factor, 8) for factor in sampling[:2])):
             start = region.start[0] + shift[0], region.start[1] + shift[1]
@@ -71,16 +84,16 @@ def _ranked(picture: Picture, region: Region) -> list[_Way]:
             across = corners + (start - corners + 8) % 16 * halved if blends else own
             scores[_Way(sampling, start)] = (1.2 if blends else 1) * sum(
                 significance(way, weights, picture.planes, own if is_block else across) * (1 if is_block else 2)
-                for way, weights, is_block in quarters(*sampling)
+                for way, weights, is_block in parts
             )
-    return sorted(scores, key=scores.__getitem__)
+    return scores
 
 
 def _tables(picture: Picture, region: Region, way: _Way) -> list[np.ndarray]:
     analysis, noise = chroma_analysis(*way.sampling)
     corners = picture.clear_corners(region.place, way.start, 8 * way.sampling.down, 8 * way.sampling.across)
     scores = [weigh_steps(analysed(analysis, plane, corners), noise * region.noise) for plane in picture.planes[1:]]
-    shared, own = choose_steps(scores[0] + scores[1]), [choose_steps(item) for item in scores]
+    shared, *own = (choose_steps(item, region.steps) for item in (scores[0] + scores[1], *scores))
     gain = sum(evidence(item, steps) - evidence(item, shared) for item, steps in zip(scores, own, strict=True))
     return own if gain > _OWN_TABLE else [shared, shared]
 
@@ -97,14 +110,16 @@ def _try(picture: Picture, region: Region, way: _Way) -> _Trial:
     clips = clips[:, :-2] + clips[:, 1:-1] + clips[:, 2:]
     is_clear = clips <= np.partition(clips, clips.size // 8, None)[clips.size // 8] if clips.size else clips > 0
     top, left = (corner - (region.place.top, region.place.left) + frame.skipped) // CELL + 1
-    cells, misses, coefficients = np.s_[top : top + clips.shape[0], left : left + clips.shape[1]], 0, 0
+    cells, misses, coefficients = np.s_[top : top + clips.shape[0], left : left + clips.shape[1]], 0.0, 0
     for track in tracks:
         wrong = (samples_of(track.fine) != track.targets).view(np.uint8)
         misses += _MISS_BITS * cell_sums(wrong, picture.whole(wrong))[cells][is_clear].sum()
         used = track.used.repeat(way.sampling.down, 0).repeat(way.sampling.across, 1)
         coefficients += _COEFFICIENT_BITS * used[cells][is_clear].sum() // (way.sampling.down * way.sampling.across)
+    misses *= _BLEND_ALLOWANCE if way.sampling.upsampling == BLEND else 1
     is_plausible = tracks[0].prior.steps.sum() > 2 * 64 or way.sampling != Sampling()
-    return _Trial(misses + coefficients, is_plausible and misses <= _CLEAN_SHARE * coefficients, way, frame, tracks)
+    misfit = misses / (coefficients + 1) if is_plausible else np.inf
+    return _Trial(misses + coefficients, misfit, way, frame, tracks)
 
 
 def _find_seams(frame: Frame, tracks: list[Track]) -> tuple[tuple[int, ...], tuple[int, ...]]:

@@ -1,11 +1,13 @@
 """From a rectangle with a known grid to its frame, and what is to be corrected."""
 
 import itertools
+from collections.abc import Sequence
 
 import numpy as np
 
 from pixfold.codecs.once_jpeg.colours import LATTICES
-from pixfold.codecs.once_jpeg.frames import GREY, Frame, Recovered
+from pixfold.codecs.once_jpeg.corrections import CELL
+from pixfold.codecs.once_jpeg.frames import GREY, Recovered
 from pixfold.codecs.once_jpeg.search.blocks import Track, first_track, improve_blocks, new_bench
 from pixfold.codecs.once_jpeg.search.chroma import find_chroma
 from pixfold.codecs.once_jpeg.search.inverse import conversion
@@ -13,7 +15,7 @@ from pixfold.codecs.once_jpeg.search.regions import Picture, Region, cell_sums
 from pixfold.codecs.once_jpeg.search.scene import CROPPED, Scene, retarget, settle
 from pixfold.codecs.once_jpeg.transform import ZIGZAG, samples_of
 
-_WORK_A_SAMPLE = 15.0  # For all passes together, in the units of `solve`.
+_WORK_A_SAMPLE = 30.0  # For all passes together, in the units of `solve`.
 # For each plane and doubt, the variance of a target's error once the other planes are nearly right.
 _VARIANCES = np.array(
     [
@@ -24,11 +26,8 @@ _VARIANCES = np.array(
     ],
     np.float32,
 )
-_SCALES = (3.0, 1.5, 1.0, 1.0, 0.7)  # Of those variances, in each pass.
-_FOREIGN_ERROR, _FOREIGN_COLOURS = (
-    64,
-    24,
-)  # Over a cell: the sum of corrections to planes, and the pixels off the lattice.
+_SCALES = (1.0, 0.7, 0.5, 1.5, 0.5, 0.3)  # Of those variances, in each pass.
+_FOREIGN_ERROR = 64  # The sum of the corrections to a cell's luma.
 
 
 def recover_frame(picture: Picture, region: Region) -> Recovered:
@@ -45,13 +44,14 @@ def recover_frame(picture: Picture, region: Region) -> Recovered:
         tracks[number] = track._replace(targets=targets[number], fine=fine[number], decoded=decoded)
     flat = (item.reshape(len(item), -1) for item in (channels, doubts, targets, fine))
     scene = Scene(conversion(lattice or LATTICES[0]), lattice is not None, frame.canvas[1], *flat)
-    _improve(scene, tracks, int(_WORK_A_SAMPLE * len(channels) * region.place.area))
-    planes = converted = channels
+    budget = _improve(scene, tracks, _SCALES[:2], int(_WORK_A_SAMPLE * len(channels) * region.place.area))
+    foreign = _foreign_cells(samples_of(fine[0]), targets[0], doubts[0])
+    if foreign.any():  # The blocks beside them may now be solved without them.
+        doubts[:, foreign.repeat(CELL, 0).repeat(CELL, 1)] = CROPPED
+    _improve(scene, tracks, _SCALES[2:], budget)
+    planes = channels
     if lattice:
-        planes, converted = np.empty_like(channels), np.empty_like(channels)
-        settle(scene, planes.reshape(3, -1), converted.reshape(3, -1))
-    predicted = samples_of(fine)
-    foreign = _foreign_cells(frame, predicted, planes, converted != channels)
+        settle(scene, (planes := np.empty_like(channels)).reshape(3, -1))
     coefficients = frame.blank_coefficients()
     for component, track in zip(coefficients.components, tracks, strict=True):
         component.steps[:] = track.prior.steps[ZIGZAG]
@@ -61,20 +61,19 @@ def recover_frame(picture: Picture, region: Region) -> Recovered:
     return Recovered(frame, coefficients, foreign.view(np.uint8), planes, channels)
 
 
-def _improve(scene: Scene, tracks: list[Track], budget: int) -> None:
+def _improve(scene: Scene, tracks: list[Track], scales: Sequence[float], budget: int) -> int:
+    """Returns what is left of the budget."""
     bench = new_bench()
-    for scale, track in itertools.product(_SCALES, tracks):
+    for scale, track in itertools.product(scales, tracks):
         retarget(scene, track.number)
         variances = _VARIANCES[track.number if scene.converts else 0] * np.float32(scale)
-        budget -= improve_blocks(scene, track, bench, variances, budget // 2)
+        budget -= improve_blocks(scene, track, bench, variances, budget // 3)
+    return budget
 
 
-def _foreign_cells(frame: Frame, predicted: np.ndarray, planes: np.ndarray, is_off: np.ndarray) -> np.ndarray:
+def _foreign_cells(luma: np.ndarray, targets: np.ndarray, doubts: np.ndarray) -> np.ndarray:
     """Patches that are no JPEG are left to the codec for samples. Single cells are cheaper to correct."""
-    errors = np.zeros(frame.canvas, np.uint8)
-    errors[frame.window.slices] = (np.maximum(predicted[0], planes[0]) - np.minimum(predicted[0], planes[0]))[
-        frame.window.slices
-    ]
+    errors = np.abs(targets.clip(0, 255) - luma).astype(np.uint8) * (doubts != CROPPED)
     is_bad = cell_sums(errors, Picture.whole(errors)) > _FOREIGN_ERROR
     return is_bad & (_neighbourhood(_neighbourhood(is_bad) >= 8) > 0)
 

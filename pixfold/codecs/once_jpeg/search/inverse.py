@@ -39,16 +39,9 @@ def conversion(lattice: Lattice) -> Conversion:
 
 
 @inline
-def component_of(weights: np.ndarray, number: int, rgb: Pixels) -> Ints:
-    """The nearest Y, Cb or Cr."""
+def _component(weights: np.ndarray, number: int, rgb: Pixels) -> Ints:
     own = weights[number]
     return clamped((rgb[0] * own[0] + rgb[1] * own[1] + rgb[2] * own[2] + own[3]) >> _BITS)
-
-
-@inline
-def nearest(way: Conversion, rgb: Pixels) -> Pixels:
-    """All three."""
-    return component_of(way.weights, 0, rgb), component_of(way.weights, 1, rgb), component_of(way.weights, 2, rgb)
 
 
 @inline
@@ -90,6 +83,13 @@ def luma_for(lattice: Lattice, guess: Pixels, rgb: Pixels) -> Ints:
     grey = ((guess[0] - lattice.black) * lattice.luma) >> 16
     grey = where(low > high, (low + high + 1) >> 1, minimum(maximum(grey, low), high))
     return clamped(ints(floats(grey) * (65536 / lattice.luma) + (lattice.black + 0.999)))
+
+
+@inline
+def nearest(way: Conversion, rgb: Pixels) -> Pixels:
+    """The likeliest source. Products that are rounded one by one blur Y too much for the linear inverse alone."""
+    y, cb, cr = _component(way.weights, 0, rgb), _component(way.weights, 1, rgb), _component(way.weights, 2, rgb)
+    return (y if way.lattice.half else luma_for(way.lattice, (y, cb, cr), rgb)), cb, cr
 
 
 @inline

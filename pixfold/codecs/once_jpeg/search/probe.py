@@ -18,7 +18,8 @@ LEAST_PIXELS = 4096  # A smaller tile would notice the time.
 LEAST_SIDE = 24  # Of a picture whose coefficients are sought.
 _GLANCE, _LOOK = 48, 768  # Pixels for a first count, and for a second if that is promising.
 # The shares of pixels on a lattice from which it may pay, and does. By chance it is a quarter.
-_PROMISING, _LIKELY, _CERTAIN = 0.55, 0.65, 0.9
+_PROMISING, _LIKELY, _CERTAIN = 0.55, 0.72, 0.9
+_PRIOR = 4  # Misses that are assumed, so that a few pixels prove nothing.
 # A drawing's few hues may all lie on a lattice by chance.
 _LEAST_HUES, _CERTAIN_HUES = 6, 16
 
@@ -44,7 +45,8 @@ def look_at(tile: np.ndarray, for_grid: bool) -> Clues | None:
     if for_grid and min(rows, columns) >= LEAST_SIDE and rows * columns >= LEAST_PIXELS:
         from pixfold.codecs.once_jpeg.search.grid import shows_grid
 
-        has_grid = colouring.lattice.black == 0 if colouring.lattice else shows_grid(tile)
+        is_video = colouring.lattice is not None and colouring.lattice.black > 0
+        has_grid = not is_video and (bool(is_certain) or shows_grid(tile))
     return Clues(colouring, bool(is_certain), has_grid) if number or has_grid else None
 
 
@@ -57,7 +59,11 @@ def _conversions() -> tuple[np.ndarray, np.ndarray]:
 def _gather(tile: np.ndarray, count: int, pixels: np.ndarray) -> None:
     for number in range(count):
         picture, at = tile[number % len(tile) * max(1, len(tile) // count)], scattered(number, tile.shape[2])
-        pixels[0, number], pixels[1, number], pixels[2, number] = picture[0, at], picture[1, at], picture[2, at]
+        is_new = False  # One flat colour would count many times.
+        for channel in range(3):
+            is_new |= picture[channel, at] != picture[channel, max(at, 1) - 1]
+        for channel in range(3):
+            pixels[channel, number] = picture[channel, at] * is_new
 
 
 @routine
@@ -74,7 +80,7 @@ def _count_hits(way: Conversion, blue_first: bool, pixels: np.ndarray, count: in
             hue, is_hit = ((first - green) * 11 + (third - green) * 3) & 63, mask_bits(hit)
             for number in range(LANES):
                 hues |= (is_hit >> number & 1) << int64(lane(hue, number))
-    return total(hits) / max(1, total(telling)), count_ones(hues)
+    return total(hits) / (total(telling) + (_PRIOR if count > _GLANCE else 1)), count_ones(hues)
 
 
 @kernel
@@ -90,6 +96,6 @@ def _find_lattice(lattices: Int64s2D, weights: Int32s3D, tile: Bytes3D, pixels: 
                 gathered = int64(_LOOK)
                 _gather(tile, gathered, pixels)
             share, hues = _count_hits(way, blue_first, pixels, gathered)
-            if share > best_share and hues >= _LEAST_HUES:
+            if share > best_share and hues >= (_LEAST_HUES if share > _CERTAIN else _CERTAIN_HUES):
                 best, best_share, is_certain = number + 1, share, share > _CERTAIN and hues >= _CERTAIN_HUES
     return best, int64(is_certain)

@@ -16,7 +16,7 @@ from pixfold.codecs.once_jpeg.search.probe import LEAST_SIDE
 from pixfold.codecs.once_jpeg.search.steps import choose_steps, evidence, weigh_steps
 from pixfold.kernels.arrays import Bytes2D, Float32s, Float32s2D, Int32s, Int32s2D
 from pixfold.kernels.casts import int64
-from pixfold.kernels.jit import kernel
+from pixfold.kernels.jit import inline, kernel
 from pixfold.kernels.simd import LANES, floats, floor, ints, load, minimum, total
 
 _MOST_BLOCKS = 3000  # That a table is read from.
@@ -24,10 +24,10 @@ _NOISES = (1.3, 6.0)  # Times that of rounding: for an accurate inverse DCT, and
 _LEAST_EVIDENCE = 1.5  # Bits a block.
 _SEED_SIDE = 96
 _SEED_PLACES = (0.4, 0.4), (1, 1), (0, 0), (0, 1), (1, 0)
-_AGREEMENT = 0.6
+_AGREEMENT = 0.75
 _MOST_FAILURES = 3  # Areas of one slice in which nothing is found.
 _LEAST_FITS = 12  # Blocks.
-_FITS, _NEUTRAL, _MISFITS = 16, 1, -16
+_FITS, _NEUTRAL, _MISFITS = 256, 1, -256  # A block's marks. Blank ones only break ties.
 
 
 class Region(NamedTuple):
@@ -132,7 +132,7 @@ def read_luma(picture: Picture, place: Window) -> Region:
 
 def _seeds(area: Window) -> Iterator[Window]:
     rows, columns = (min(length, _SEED_SIDE) for length in area.shape)
-    for down, across in _SEED_PLACES if area.area > 2 * rows * columns else ():
+    for down, across in _SEED_PLACES if area.area > 1.5 * rows * columns else ():
         top, left = area.top + int(down * (area.shape[0] - rows)), area.left + int(across * (area.shape[1] - columns))
         yield Window(top, top + rows, left, left + columns)
 
@@ -140,21 +140,35 @@ def _seeds(area: Window) -> Iterator[Window]:
 def _best_region(picture: Picture, area: Window) -> Region | None:
     """A mosaic has no grid or table that suits it all, so small seeds are read too, until two agree with the whole."""
     whole = read_luma(picture, area)
-    (place, share), region, agreeing = _extent(picture, whole, area), whole, 0
-    best = share * whole.evidence
+    best, score = _trimmed(picture, whole, area)
+    agreeing = 0
     for seed in _seeds(area):
         local = read_luma(picture, seed)
-        bits = [evidence(local.scores, item.steps) for item in (whole, local)]
-        if local.evidence > 2 * _LEAST_EVIDENCE and (local.start != whole.start or bits[0] < _AGREEMENT * bits[1]):
-            own_place, share = _extent(picture, local, area)
-            if share * local.evidence > best:
-                best, place, region = share * local.evidence, own_place, local
-        elif region is whole and share > _AGREEMENT and (agreeing := agreeing + 1) == 2:
+        if local.evidence > 2 * _LEAST_EVIDENCE and not _suits(whole, local):
+            local, own_score = _trimmed(picture, local, area)
+            # Steps that divide those of several tiles fit them all, but suit none.
+            is_finer = best is whole and local.start == whole.start and own_score > 0 and not _suits(whole, local)
+            if own_score > score or is_finer:
+                best, score = local, own_score
+            if is_finer:
+                break
+        elif best is whole and score > _AGREEMENT * whole.evidence and (agreeing := agreeing + 1) == 2:
             break
-    if not best or place == region.place:
-        return region if best else None
-    again = read_luma(picture, place)
-    return again if again.evidence > _AGREEMENT * region.evidence else region._replace(place=place)
+    return best if score else None
+
+
+def _suits(region: Region, other: Region) -> bool:
+    """Whether a region's grid and table explain another's blocks nearly as well as their own do."""
+    bits, own_bits = (evidence(other.scores, item.steps) for item in (region, other))
+    return region.start == other.start and bits >= _AGREEMENT * own_bits
+
+
+def _trimmed(picture: Picture, region: Region, area: Window) -> tuple[Region, float]:
+    """The region read again from the rectangle that it fits, and the bits that it should save a block of `area`."""
+    place, share = _extent(picture, region, area)
+    if share and place != region.place:
+        region = read_luma(picture, place)
+    return region, share * region.evidence if region.evidence > _LEAST_EVIDENCE else 0
 
 
 def _extent(picture: Picture, region: Region, area: Window) -> tuple[Window, float]:
@@ -187,6 +201,17 @@ def _sum_cells(plane: Bytes2D, top: int, left: int, rows: int, columns: int, sum
             sums[row, column] = total(own)
 
 
+@inline
+def _is_print(luma: np.ndarray, top: int, left: int) -> bool:
+    """Whether a block has a ground of pure white or black, without the ripples that JPEG would have left in it."""
+    pure, rippled = ints(0), ints(0)
+    for y in range(top, top + 8):
+        samples = load(luma, (y, left))
+        margin = minimum(samples, 255 - samples)
+        pure, rippled = pure + ints(margin == 0), rippled + ints((margin > 0) & (margin < 12))
+    return total(pure) >= max(16, 8 * total(rippled))
+
+
 @kernel
 def _rate_blocks(
     way: Analysis, luma: Bytes2D, top: int, left: int, steps: Float32s, limit: float, room: Float32s2D, marks: Int32s2D
@@ -195,17 +220,22 @@ def _rate_blocks(
     for row in range(marks.shape[0]):
         for column in range(marks.shape[1]):
             analyse(way, luma, top + 8 * row, left + 8 * column, room)
-            misses, detail = floats(0), ints(0)
+            misses, detail, strays = floats(0), ints(0), ints(0)
             for y in range(8):
                 values, own = load(room, (y, 0)), load(steps, LANES * y)
                 miss = values - floor(values / own + 0.5) * own
                 misses, detail = misses + minimum(miss * miss, 8 * limit), detail + ints(abs(values) > 1.5)
+                strays += ints(miss * miss > 4 * limit)
             if total(detail) < 3:
                 marks[row, column] = _NEUTRAL
-            elif total(misses) < 64 * limit:
+            elif total(misses) < 64 * limit and 3 * total(strays) <= total(detail):
                 marks[row, column] = _FITS
             else:
-                marks[row, column] = _NEUTRAL if marks[row, column] else _MISFITS
+                marks[row, column] = (
+                    _NEUTRAL
+                    if marks[row, column] and not _is_print(luma, top + 8 * row, left + 8 * column)
+                    else _MISFITS
+                )
 
 
 @kernel

@@ -119,8 +119,8 @@ def misfit(scene: Scene, number: int, top: int, left: int, rows: int, columns: i
 
 
 @kernel
-def settle(scene: Scene, planes: Bytes2D, channels: Bytes2D) -> None:
-    """Choose the planes that the prediction is corrected to, and write the channels that those give."""
+def settle(scene: Scene, planes: Bytes2D) -> None:
+    """Choose the planes that the prediction is corrected to."""
     lattice = scene.way.lattice
     for at in range(0, scene.fine.shape[1], LANES):
         source, rgb = _predicted(scene, at), pixels_at(scene.channels, at)
@@ -132,4 +132,3 @@ def settle(scene: Scene, planes: Bytes2D, channels: Bytes2D) -> None:
             # Another decoder's conversion may differ a little from the lattice's.
             source = chosen((off == 0) | ((off <= 2) & (distance(lattice, other, rgb) != 0)), source, other)
         store_pixels(planes, at, source)
-        store_pixels(channels, at, unclamped_rgb(lattice, source[0], source[1], source[2]))

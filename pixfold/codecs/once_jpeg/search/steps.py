@@ -15,6 +15,8 @@ _MOST_VALUES = 192  # That do not vanish, at each position.
 _OUTLIER = -3.0  # Bits of evidence against a step, from a value that lies far from all its multiples.
 _NOISE_REACH, _DETAIL = 3.5, 6.0  # In standard deviations.
 _STRAY_SHARE, _BEST_EXCUSE, _EXCUSE_SLOPE = 0.15, 2.0, 0.7
+_QUALITIES = 100  # The known tables start with so many for luma, and then for chroma.
+_LOW = ZIGZAG[:6]
 _MOST_CLASHES = 3  # Steps that may differ from a known table before it is no guide.
 _CONVINCING = 9.0  # Bits of evidence that outweigh what other positions suggest.
 
@@ -22,25 +24,37 @@ _CONVINCING = 9.0  # Bits of evidence that outweigh what other positions suggest
 def weigh_steps(coefficients: np.ndarray, noise: np.ndarray) -> np.ndarray:
     """For each position and each step from 1 to 256, the bits of evidence for it. The last column has the count."""
     scores = np.zeros((64, 257), np.float32)
+    _, firsts = np.unique(coefficients.view(np.uint32).sum(1, np.uint64), return_index=True)
+    coefficients = coefficients[
+        firsts
+    ]  # A block that recurs, as flat ones do, would argue for its own values as steps.
     gains = np.empty(len(coefficients), np.float32)
     _rate_noise(coefficients, noise, gains)
     _weigh(coefficients, noise, gains, np.empty((2, len(coefficients)), np.float32), scores)
     return scores
 
 
-def choose_steps(scores: np.ndarray) -> np.ndarray:
-    """The likeliest table. Where the blocks leave a step open, it follows the best of the well-known tables."""
-    steps = np.zeros(64, np.int64)
-    _choose_steps(scores, _known_tables(), np.zeros(64, np.float32), steps)
+def choose_steps(scores: np.ndarray, luma: np.ndarray | None = None) -> np.ndarray:
+    """The likeliest table. Where the blocks leave a step open, it follows the best of the well-known tables.
+
+    Of those that fit alike, chroma takes the nearest to its `luma` table's quality, and luma the coarsest.
+    """
+    steps, known = np.zeros(64, np.int64), _known_tables()
+    if luma is None:
+        distances = -known.sum(1)
+    else:
+        quality = np.abs(known[:_QUALITIES, _LOW] - luma[_LOW]).sum(1).argmin()
+        distances = np.abs(np.arange(len(known)) - _QUALITIES - quality)
+    _choose_steps(scores, known[np.argsort(distances, kind="stable")], np.zeros(64, np.float32), steps)
     return steps
 
 
 @functools.cache
 def _known_tables() -> np.ndarray:
-    """In the order of a block's rows. The coarsest come first, to win ties."""
+    """In the order of a block's rows."""
     known = np.empty((len(KNOWN_TABLES), 64), np.int64)
     known[:, ZIGZAG] = KNOWN_TABLES
-    return known[np.argsort(-known.sum(1), kind="stable")]
+    return known
 
 
 @kernel
@@ -54,7 +68,7 @@ def _choose_steps(scores: Float32s2D, known: Int64s2D, peaks: Float32s, steps: I
         for position in range(64):
             own = peaks[position] - scores[position, known[number, position] - 1]
             loss, count = loss + min(own, 2 * _CONVINCING), count + (own > _CONVINCING)
-        if loss < least - 0.5:
+        if loss < least - 2:
             closest, least, clashes = number, loss, count
     for position in range(64):
         expected, doubt = known[closest, position], 4 * _CONVINCING
