@@ -24,6 +24,7 @@ SUBJECTS = {
     **{code: f"recipe-code-{code}" for code in ("lossless", "raw", "jpeg-ls", "fax", "rice")},
     **{name: f"recipe-{name}-" for name in ("nifti", "mrc", "hdf5", "pdf", "gzip", "zip", "tar", "inside")},
     **{name: f"recipe-{name}-" for name in ("animation", "late-runs", "exr", "psd", "tga", "pfm", "netcdf3")},
+    "jpeg2000": "recipe-jpeg2000-",
 }
 TARGETS = (*FORMAT_TARGETS, *SUBJECTS, *(f"{subject}-recipe" for subject in SUBJECTS))
 INTERPRETED = os.environ.get("PIXFOLD_INTERPRETED") == "1"

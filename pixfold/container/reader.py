@@ -32,7 +32,7 @@ from pixfold.parts import Buffer, Coefficients, Part, Samples
 from pixfold.system.locks import cached_property
 from pixfold.system.scratch import Budget, claim, release_pages, scratch_array
 from pixfold.system.sources import Source
-from pixfold.system.workers import Progress, run_in_order, thread_count
+from pixfold.system.workers import Progress, joined_on, run_in_order, thread_count
 
 if TYPE_CHECKING:
     from pixfold.onnx.model import Model
@@ -137,7 +137,7 @@ class Reader:
     def join(self, recipe: Step) -> Iterator[Buffer]:
         """A decoded recipe's bytes, checked against the header."""
         with fitting_recipe():
-            yield from self._checked(recipe.join())
+            yield from self._checked(joined_on(self.threads, recipe.join()))
 
     def array(self, number: int = 0, dtype: np.dtype | None = None, hashed: bool = False) -> np.ndarray:
         """A part in C order, and in the byte order of `dtype`.

@@ -25,7 +25,7 @@ from pixfold.formats.registry import FORMATS
 from pixfold.formats.serialisation import StoredRecipe, read_recipe, write_recipe
 from pixfold.parts import Buffer, Part, Samples
 from pixfold.system.scratch import IN_MEMORY_BYTES, release_pages
-from pixfold.system.workers import Progress, run_in_order, thread_count
+from pixfold.system.workers import Progress, run_in_order, steps_on, thread_count
 
 MAX_GROWTH = 80  # Bytes that a file may take beyond the original, and a modelled one beyond plain LZMA.
 
@@ -64,7 +64,8 @@ class Writer:
         digest, size = measure(buffer_chunks(data))
         context = SplitContext(self.limits, self.options.pixels)
         header, trusting = Header(Content.PLAIN, digest, size=size), self.options.verify and not self.options.pixels
-        taken = self._take_apart(data, header, context, trusting)
+        with steps_on(self.threads):
+            taken = self._take_apart(data, header, context, trusting)
         header = dataclasses.replace(header, format_number=taken.header.format_number)
         streams = None
         if taken.header.content != Content.PLAIN:

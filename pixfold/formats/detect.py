@@ -36,7 +36,6 @@ _HOLDERS = ".h5", ".hdf5", ".hdf", ".he5", ".nc", ".nc4"
 _KEPT = {
     "WebP": rb"RIFF.{4}WEBP",
     "JPEG XL": rb"\xff\x0a|\0\0\0\x0cJXL ",
-    "JPEG 2000": rb"\xff\x4f\xff\x51|\0\0\0\x0cjP  ",
     "AVIF": rb".{4}ftypavi[fs]",
     "HEIF": rb".{4}ftyp(?:hei[cx]|mif1)",
 }

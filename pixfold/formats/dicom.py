@@ -32,19 +32,22 @@ from pixfold.parts import Buffer, Samples
 from pixfold.system.scratch import scratch_array
 
 _PIXEL_GROUP, _FLOAT_ELEMENTS, _UNDEFINED_LENGTH = 0x7FE0, (0x0008, 0x0009), 0xFFFFFFFF
-_ITEM, _JPEG_START, _JPEG_END, _RLE_HEADER_BYTES = b"\xfe\xff\x00\xe0", b"\xff\xd8\xff", b"\xff\xd9", 64
+_ITEM, _JPEG_END, _RLE_HEADER_BYTES = b"\xfe\xff\x00\xe0", b"\xff\xd9", 64
+_STREAM_START = re.compile(rb"\xff\xd8\xff|\xff\x4f\xff\x51|\0\0\0\x0cjP  ")  # JPEG, or JPEG 2000.
 _DEFLATED, _MOST_META_BYTES = re.compile(re.escape(pydicom.uid.DeflatedExplicitVRLittleEndian.encode())), 4096
 _ZLIB_START = b"x"  # The standard asks for a bare stream, but some writers add zlib's header.
 # By transfer syntax. The streams of a JPEG syntax say themselves which of its family's codes they are in.
 _CODES = {
     "1.2.840.10008.1.2.5": embedded.PACKBITS,
     **{f"1.2.840.10008.1.2.4.{process}": embedded.DCT for process in (50, 51, 53, 55, 57, 70, 80, 81)},
+    **{f"1.2.840.10008.1.2.4.{process}": embedded.JPEG_2000 for process in (90, 91)},
 }
 _JPEG_LS_SYNTAXES = "1.2.840.10008.1.2.4.80", "1.2.840.10008.1.2.4.81"
 _COLOURS = {
     "MONOCHROME1": Colour.INVERTED_GREY,
     "MONOCHROME2": Colour.GREY,
     "RGB": Colour.RGB,
+    "YBR_RCT": Colour.RGB,  # Undoing JPEG 2000 undoes its colour transform.
     "YBR_FULL": Colour.YCBCR,
 }
 
@@ -132,6 +135,8 @@ def _split_pixels(data: Buffer, pixels: _Pixels, context: SplitContext) -> Place
         return _split_rle(data, pixels, fragments, unpacker)
     if code is embedded.JPEG_LS and pixels.kind == "i":
         pixels = _signed_as_streams_are(pixels, streams())
+    if code is embedded.JPEG_2000:
+        pixels = _as_deep_as_streams_are(pixels, streams())
     return Placed(_split_lossless(data, pixels, streams(), unpacker), fragments)
 
 
@@ -142,6 +147,16 @@ def _signed_as_streams_are(pixels: _Pixels, streams: Iterator[Buffer]) -> _Pixel
         raise NotModelledError("its frames have their signs in different bits")
     depth = depths.pop()
     return pixels if depth == pixels.stored + pixels.shift else pixels._replace(stored=max(1, depth), shift=0)
+
+
+def _as_deep_as_streams_are(pixels: _Pixels, streams: Iterator[Buffer]) -> _Pixels:
+    """As in pydicom, JPEG 2000 streams say how many bits a sample has, and the header whether the highest is a sign."""
+    from pixfold.formats.jpeg2000.boxes import size_of
+
+    depths = {max(size_of(stream).depths) for stream in streams}
+    if len(depths) != 1:
+        raise NotModelledError("its frames are of different depths")
+    return pixels._replace(stored=min(depths.pop(), pixels.allocated), shift=0)
 
 
 def _deflated_from(data: Buffer) -> int:
@@ -215,7 +230,7 @@ def _fragments(data: Buffer, position: int) -> list[Span]:
 def _jpeg_streams(data: Buffer, spans: list[Span], frames: int) -> Iterator[Buffer]:
     """The stream of each frame, from its fragments."""
     fragments = list(contents(data, spans))
-    starts = [number for number, fragment in enumerate(fragments) if number and fragment[:3] == _JPEG_START]
+    starts = [number for number, fragment in enumerate(fragments) if number and _STREAM_START.match(fragment)]
     # A fragment may also start where a header holds a start marker, as SPIFF's does.
     after_ends = [number for number in starts if _JPEG_END in bytes(fragments[number - 1][-3:])]
     for start, stop in itertools.pairwise([0, *(after_ends if len(after_ends) + 1 == frames else starts), len(spans)]):

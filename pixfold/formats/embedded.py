@@ -63,6 +63,12 @@ def _fax(plan: Plan) -> Unpacker:
     return FaxUnpacker(Dialect(plan.columns, *plan.fax))
 
 
+def _jpeg_2000(plan: Plan) -> Unpacker:
+    from pixfold.formats.jpeg2000.unpacker import Jpeg2000Unpacker
+
+    return Jpeg2000Unpacker(plan.columns, plan.item_bytes)
+
+
 def _dct(streams: Iterable[Buffer], context: SplitContext, tables: Buffer | None) -> Step:
     from pixfold.formats.jpeg.stack import split_jpeg_streams
 
@@ -76,6 +82,7 @@ DCT = Code(coefficients=_dct)
 FAX = Code(_fax)
 LOSSLESS_JPEG = Code(lambda plan: ScanUnpacker(LOSSLESS_FRAME, plan.item_bytes), whole_items=True)
 JPEG_LS = Code(lambda plan: ScanUnpacker(LS_FRAME, plan.item_bytes), whole_items=True)
+JPEG_2000 = Code(_jpeg_2000, whole_items=True)
 _BY_FRAME = {LOSSLESS_FRAME: LOSSLESS_JPEG, LS_FRAME: JPEG_LS}
 
 

@@ -18,6 +18,7 @@ class Format(NamedTuple):
 
 
 _TIFF = "pixfold.formats.tiff:split_tiff"
+_JPEG_2000 = "pixfold.formats.jpeg2000.split:split_jpeg2000"
 # Without its preamble it starts with an early element, in either byte order, and soon names a class or a syntax.
 _DICOM = (
     rb".{128}DICM|(?:\x08\0[\0\x01\x05\x08\x12\x16]\0(?:UL|CS|DA|UI|.\0\0\0)|\x02\0[\0\x01\x02\x10]\0(?:UL|OB|UI)"
@@ -90,6 +91,8 @@ FORMATS = {
     "tga": Format(35, "pixfold.formats.tga:split_tga", _TGA, (".tga",), image=False, evident=1),
     "psd": Format(36, "pixfold.formats.psd.split:split_psd", rb"8BPS\0[\1\2]", (".psd", ".psb")),
     "exr": Format(37, "pixfold.formats.exr.split:split_exr", rb"\x76\x2f\x31\x01\x02", (".exr",)),
+    "jp2": Format(50, _JPEG_2000, rb"\0\0\0\x0cjP  ", (".jp2", ".jpx", ".jpf"), evident=1),
+    "j2k": Format(51, _JPEG_2000, rb"\xff\x4f\xff\x51", (".j2k", ".j2c", ".jpc"), evident=1),
     "tar": Format(24, "pixfold.formats.tar:split_tar", TAR_HEADER, image=False),
     "pdf": Format(
         32, "pixfold.formats.pdf.split:split_pdf", rb".*?%PDF-\d", image=False
@@ -97,7 +100,7 @@ FORMATS = {
 }
 TIFF_FORMATS = tuple(name for name, row in FORMATS.items() if row.splitter == _TIFF)
 ARCHIVES = ("gzip", "zip", "tar")  # Formats that hold whole files.
-_KEPT_SUFFIXES = ".webp", ".jxl", ".jp2", ".j2k", ".avif", ".heic", ".heif", ".h5", ".hdf5", ".nc"
+_KEPT_SUFFIXES = ".webp", ".jxl", ".avif", ".heic", ".heif", ".h5", ".hdf5", ".nc"
 
 
 def has_picture_suffix(name: str) -> bool:

@@ -40,12 +40,12 @@ _CODES = {
     **dict.fromkeys((8, 32946), embedded.DEFLATE),
     **dict.fromkeys((7, 34892), embedded.DCT),
     **dict.fromkeys((_HUFFMAN, _GROUP_3, _GROUP_4, _HUFFMAN_WORDS), embedded.FAX),
+    **dict.fromkeys((33003, 33004, 33005, 34712), embedded.JPEG_2000),
 }
 # Only in these does a stream show that it holds no more than a narrow tile, and is not a wide one.
 _EXACT_CODES = embedded.UNCOMPRESSED, embedded.DEFLATE
 _MISLABELLED = Code()  # Some CR2 files mark an uncompressed thumbnail as old-style JPEG.
 _OTHER_COMPRESSIONS = {
-    **dict.fromkeys((33003, 33004, 33005, 34712), "JPEG 2000"),
     **{34887: "LERC", 34925: "LZMA", 50000: "Zstandard", 50001: "WebP"},
     **dict.fromkeys((50002, 52546), "JPEG XL"),
     **{32767: "Sony's", 34713: "Nikon's", 65535: "Pentax's"},

@@ -7,7 +7,7 @@ import os
 import threading
 from collections.abc import Callable, Generator, Iterable, Iterator
 from concurrent.futures import Future
-from contextvars import ContextVar
+from contextvars import ContextVar, copy_context
 from numbers import Integral
 from typing import TypeAlias, TypeVar
 
@@ -17,6 +17,7 @@ Result = TypeVar("Result")
 Progress: TypeAlias = Callable[[float], None]  # Told the share of the work that is done, from 0 to 1.
 
 _shared_cores: ContextVar[threading.Semaphore | None] = ContextVar("shared_cores", default=None)
+_step_threads: ContextVar[int | None] = ContextVar("step_threads", default=None)
 
 
 def thread_count(threads: int | None) -> int:
@@ -26,6 +27,29 @@ def thread_count(threads: int | None) -> int:
     if not isinstance(threads, Integral) or threads < 1:
         raise OptionError(f"threads must be 1 or more, or None for all cores, not {threads!r}")
     return int(threads)
+
+
+def step_threads() -> int:
+    """The threads that a recipe's step, or its splitter, may use."""
+    return thread_count(_step_threads.get())
+
+
+@contextlib.contextmanager
+def steps_on(threads: int) -> Iterator[None]:
+    """Set `step_threads` for what this thread does inside."""
+    token = _step_threads.set(threads)
+    try:
+        yield
+    finally:
+        _step_threads.reset(token)
+
+
+def joined_on(threads: int, chunks: Iterator[Result]) -> Iterator[Result]:
+    """As `steps_on`, while each chunk is made. The caller may do other work between them."""
+    context = copy_context()
+    context.run(_step_threads.set, threads)
+    while (chunk := context.run(lambda: next(chunks, None))) is not None:
+        yield chunk
 
 
 @contextlib.contextmanager

@@ -266,7 +266,7 @@ def test_many_small_images_are_left_to_lzma():
 @pytest.mark.parametrize(
     ("kept", "reason"),
     [
-        (image(GREY, b"x" * 99, "/Filter/JPXDecode"), "JPEG 2000 images"),
+        (image(GREY, b"x" * 99, "/Filter/JPXDecode"), "does not start as JPEG 2000"),
         (image(GREY, b"x" * 99, "/Filter/JBIG2Decode"), "JBIG2 images"),
         (image(GREY, b"x" * 99, "/Filter/DCTDecode"), "JPEG marker"),
         (image(GREY, zlib.compress(GREY)[:200], "/Filter/FlateDecode"), "damaged"),

@@ -71,6 +71,10 @@ SCHEMAS = {
         "bytes)"
     ),
     25: "(source step)",
+    26: (
+        "(source step, sizes [int], item_bytes int, "
+        "frames [(length int, start int, skeleton bytes, endings bytes, tails bytes)])"
+    ),
     34: "(source step)",
     35: (
         "(source step, chunking (shape [int], order [int], filters [int]), fill bytes, "
@@ -174,5 +178,6 @@ def test_codecs_and_formats_keep_their_numbers():
     assert [FORMATS[name].id for name in ("gzip", "zip", "tar", "cgbi")] == [22, 23, 24, 25]
     later = ["netcdf3", "pfm", "tga", "psd", "exr"]
     assert [FORMATS[name].id for name in later] == list(range(33, 33 + len(later)))
+    assert (FORMATS["jp2"].id, FORMATS["j2k"].id) == (50, 51)
     for table in FAMILIES, FORMATS:
         assert len({row.id for row in table.values()}) == len(table)

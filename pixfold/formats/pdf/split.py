@@ -30,8 +30,8 @@ from pixfold.formats.steps.weave import Placed, Span, contents, weave
 from pixfold.parts import Buffer
 from pixfold.system.scratch import release_pages
 
-_DCT = "DCTDecode"
-_KEPT = {"JPXDecode": "JPEG 2000", "JBIG2Decode": "JBIG2", "Crypt": "encrypted"}
+_DCT, _JPX = "DCTDecode", "JPXDecode"
+_KEPT = {"JBIG2Decode": "JBIG2", "Crypt": "encrypted"}
 _LINE = re.compile(rb"[^\0\t\n\f\r ]+")
 # Each picture costs some dozens of bytes, which a small one does not win back. Bitmap fonts have thousands.
 _SMALL_PIXELS, _MOST_SMALL = 4096, 32
@@ -141,7 +141,9 @@ class _Opener:
             return Placed(images.split_coded(data, context, look, self._document, rest[0]), [span])
         if name == _DCT and detect_format(data) != "jpeg":
             raise NotModelledError("a DCT stream does not start with a JPEG marker")
-        if name == _DCT or (not rest and not self._is_image and detect_format(data) != "bytes"):
+        if name == _JPX and detect_format(data) not in ("jp2", "j2k"):
+            raise NotModelledError("a JPX stream does not start as JPEG 2000 does")
+        if name in (_DCT, _JPX) or (not rest and not self._is_image and detect_format(data) != "bytes"):
             return nested.in_place(view, span, context)
         if name and self._is_image and (name not in images.CODES or len(rest) > 1):
             raise NotModelledError(f"{_KEPT.get(name) or ascii(name[:40])} images are not modelled")

@@ -1,0 +1,78 @@
+"""Undo JPEG 2000 streams: find their samples, and all that the step needs besides."""
+
+import functools
+import math
+
+import numpy as np
+
+from pixfold.formats.jpeg2000.blocks import decode_blocks
+from pixfold.formats.jpeg2000.boxes import read_boxes, size_of
+from pixfold.formats.jpeg2000.codestream import Codestream, Tile
+from pixfold.formats.jpeg2000.markers import LOSSY, Size, check
+from pixfold.formats.jpeg2000.step import WHOLE, Frame, Jpeg2000, tail_lengths, tail_places
+from pixfold.formats.jpeg2000.tiles import Batch, Planes, item_type, on_threads, thread_shares
+from pixfold.formats.steps.base import SizedStep
+from pixfold.parts import Buffer
+from pixfold.system.scratch import release_pages, scratch_array
+
+# Some lossless writers drop last passes that would change nothing. A tile where more blocks lack some is lossy.
+_MOST_UNFINISHED = 0.25
+
+
+class Jpeg2000Unpacker:
+    """Takes bare codestreams and JP2 files that are `columns` wide."""
+
+    def __init__(self, columns: int, item_bytes: int) -> None:
+        self._columns, self._item_bytes = columns, item_bytes
+        self._frames: list[Frame] = []
+
+    def unpack(self, stream: Buffer, size: int) -> np.ndarray:
+        own = size_of(stream)
+        fits = own.shape[1] == self._columns and math.prod(own.shape) * self._item_bytes == size
+        check(fits, "a JPEG 2000 stream is not of the size that the file declares")
+        picture = scratch_array(own.shape, item_type(own, self._item_bytes))
+        self.fill(stream, picture)
+        return picture.reshape(-1).view(np.uint8)
+
+    def fill(self, stream: Buffer, picture: np.ndarray) -> None:
+        """As `unpack`, into an array of the stream's own shape."""
+        view, start = memoryview(stream), read_boxes(stream).codestream.offset
+        codestream = Codestream(view, start, len(view))
+        tile_threads, block_threads = thread_shares(codestream.size)
+        undo = functools.partial(_undo_tile, view, codestream.size, picture, block_threads)
+        endings, tails = bytearray(), bytearray()
+        for batches in on_threads(undo, codestream.tiles(), tile_threads):
+            for own_endings, own_tails in batches:
+                endings += own_endings
+                tails += own_tails
+        frame = Frame(len(view), start, b"".join(view[a:b] for a, b in codestream.gaps()), endings, tails)
+        check(frame.is_in_proportion(picture.size))
+        self._frames.append(frame)
+
+    def step(self, source: SizedStep, sizes: tuple[int, ...]) -> Jpeg2000:
+        return Jpeg2000(source, sizes, self._item_bytes, tuple(self._frames))
+
+
+def _undo_tile(
+    view: memoryview, size: Size, picture: np.ndarray, threads: int, tile: Tile
+) -> list[tuple[bytes, bytes]]:
+    unfinished = sum(block.passes < 3 * block.planes - 2 for block in tile.blocks)
+    check(unfinished <= _MOST_UNFINISHED * len(tile.blocks), LOSSY)
+    planes = Planes(size, tile, picture, threads)
+    ends = list(on_threads(functools.partial(_undo_batch, view, planes), planes.batches(), threads))
+    planes.synthesise()
+    return ends
+
+
+def _undo_batch(view: memoryview, planes: Planes, batch: Batch) -> tuple[bytes, bytes]:
+    """Decode some blocks, and return their endings and tails."""
+    data = b"".join(view[start:end] for start, end in batch.pieces())
+    release_pages(view)
+    misses = decode_blocks(batch.table, planes.coefficients, batch.edges, data)
+    check(misses is not None)
+    assert misses is not None
+    usual = int(misses.sum(0).argmin())  # Where both endings fit, the writer's usual one compresses better.
+    ways = usual ^ (misses[:, 1 - usual] < misses[:, usual])
+    endings = (2 * np.minimum(misses.min(1), WHOLE) + ways).astype(np.uint8)
+    places = tail_places(batch.edges, tail_lengths(endings, np.diff(batch.edges)))
+    return endings.tobytes(), np.frombuffer(data, np.uint8)[places].tobytes()
