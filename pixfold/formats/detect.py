@@ -1,6 +1,7 @@
 """Tell a file's format by its content, and hand it to that format's splitter."""
 
 import contextlib
+import functools
 import pkgutil
 import re
 import zlib
@@ -127,10 +128,20 @@ def split_with(splitter: Splitter, data: Buffer, context: SplitContext) -> Step:
     return Plain(data) if all_plain else recipe
 
 
+@functools.cache
 def _signatures(camera_raw: bool) -> dict[str, bytes]:
     return {name: row.signature for name, row in FORMATS.items() if row.signature and row.camera_raw == camera_raw}
 
 
 def _first_match(signatures: dict[str, bytes], data: Buffer) -> str | None:
     start = bytes(data[:SIGNATURE_BYTES])
-    return next((name for name, pattern in signatures.items() if re.match(pattern, start, re.DOTALL)), None)
+    for name, signature in signatures.items():
+        if _compiled(signature).match(start):
+            return name
+    return None
+
+
+@functools.cache
+def _compiled(signature: bytes) -> re.Pattern[bytes]:
+    """Only when it is first tried, which keeps the start short."""
+    return re.compile(signature, re.DOTALL)

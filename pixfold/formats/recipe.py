@@ -4,6 +4,7 @@ Frozen: part of the file format.
 """
 
 import dataclasses
+import functools
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
@@ -110,12 +111,26 @@ class Step(ABC):
 
 def members(value: Any) -> Iterator[Step | Part]:
     """The steps and parts that the fields of a dataclass, or the items of a tuple, hold directly."""
-    items = value if isinstance(value, tuple) else [getattr(value, item.name) for item in dataclasses.fields(value)]
-    for item in items:
-        if isinstance(item, Step | Samples | Coefficients):
+    for item in value if isinstance(value, tuple) else [getattr(value, name) for name in _fields(type(value))]:
+        if (held := _is_member(type(item))) is None:
+            continue
+        if held:
             yield item
-        elif isinstance(item, tuple) or dataclasses.is_dataclass(item):
+        else:
             yield from members(item)
+
+
+@functools.cache
+def _fields(kind: type) -> tuple[str, ...]:
+    return tuple(item.name for item in dataclasses.fields(kind))
+
+
+@functools.cache
+def _is_member(kind: type) -> bool | None:
+    """False for what may hold members, and None for what cannot. An archive's recipe is walked many times."""
+    if issubclass(kind, Step | Samples | Coefficients):
+        return True
+    return False if issubclass(kind, tuple) or dataclasses.is_dataclass(kind) else None
 
 
 @dataclass(frozen=True)

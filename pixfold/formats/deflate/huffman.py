@@ -5,7 +5,8 @@ Frozen: part of the file format.
 
 import numpy as np
 
-from pixfold.kernels.arrays import Int64s
+from pixfold.kernels.arrays import Bytes, Int64s, ReadOnly
+from pixfold.kernels.casts import int64
 from pixfold.kernels.jit import inline, kernel
 
 MAX_BITS = 15  # frozen
@@ -130,9 +131,21 @@ _REVERSED_BYTES = np.array([int(f"{byte:08b}"[::-1], 2) for byte in range(256)])
 
 def canonical_codes(lengths: np.ndarray) -> tuple[np.ndarray, bool]:
     """Each symbol's code with its first bit lowest, and whether the lengths leave room for all of them."""
-    order = np.argsort(lengths, kind="stable")
-    shares = np.where(lengths[order] > 0, 1 << MAX_BITS + 1 >> lengths[order].astype(np.int64), 0)
-    ends = np.cumsum(shares)
-    starts, codes = (ends - shares) & 0xFFFF, np.empty(len(lengths), np.int64)
-    codes[order] = _REVERSED_BYTES[starts & 0xFF] << 8 | _REVERSED_BYTES[starts >> 8]
-    return codes, bool(ends[-1] <= 1 << MAX_BITS + 1)
+    codes = np.empty(len(lengths), np.int64)
+    return codes, _deal_codes(lengths, np.zeros(256, np.int64), codes) <= 1 << MAX_BITS + 1
+
+
+@kernel
+def _deal_codes(lengths: ReadOnly[Bytes], starts: Int64s, codes: Int64s) -> int:
+    """Returns the share of 2^16 that they take. `starts` is zeros, one for each length."""
+    for length in lengths:
+        starts[length] += 1
+    end = starts[0] = 0
+    for length in range(1, MAX_BITS + 2):
+        starts[length], end = end, end + (starts[length] << MAX_BITS + 1 - length)
+    for symbol in range(len(lengths)):
+        start = starts[lengths[symbol]]
+        codes[symbol] = _REVERSED_BYTES[start & 0xFF] << 8 | _REVERSED_BYTES[start >> 8 & 0xFF]
+        if 0 < lengths[symbol] <= MAX_BITS + 1:
+            starts[lengths[symbol]] += 1 << MAX_BITS + 1 - int64(lengths[symbol])
+    return end

@@ -35,7 +35,7 @@ from pixfold.formats.deflate.tables import (
     precode_lengths,
 )
 from pixfold.formats.recipe import CHUNK_BYTES, NotModelledError
-from pixfold.kernels.arrays import Bytes, Int64s, Uint16s
+from pixfold.kernels.arrays import Bytes, Bytes2D, Int64s, Uint16s
 from pixfold.kernels.casts import int64
 from pixfold.kernels.jit import kernel
 from pixfold.system.scratch import release_pages, scratch_array
@@ -43,6 +43,8 @@ from pixfold.system.scratch import release_pages, scratch_array
 STREAM_SLACK = 1024  # free: more than the longest header.
 MAX_EXPANSION = 1032  # free
 _DAMAGED = "a deflate stream is damaged or cut short"  # free
+_ITEM_BITS = np.array([RUNS.get(symbol, (0, 1))[0] for symbol in range(max(RUNS) + 1)], np.int64)  # free
+_ITEM_LEAST = np.array([RUNS.get(symbol, (0, 1))[1] for symbol in range(max(RUNS) + 1)], np.int64)  # free
 
 
 class Block(NamedTuple):
@@ -139,9 +141,11 @@ class Inflated:
 
 
 class _Bits:
+    """The first 120 bits of a header."""
+
     def __init__(self, stream: np.ndarray, bit: int) -> None:
-        self.position = bit
-        self.ahead = int.from_bytes(stream[bit // 8 : bit // 8 + STREAM_SLACK].tobytes(), "little") >> bit % 8
+        self.stream, self.position = stream, bit
+        self.ahead = int.from_bytes(stream[bit // 8 : bit // 8 + 16].tobytes(), "little") >> bit % 8
 
     def take(self, count: int) -> int:
         value = self.ahead & (1 << count) - 1
@@ -152,20 +156,42 @@ class _Bits:
 
 def _read_tables(bits: _Bits) -> tuple[bytes, Spelling]:
     literal_count, distance_count = FIRST_LENGTH + bits.take(5), 1 + bits.take(5)
-    precode = bytes(bits.take(3) for _ in range(MIN_PRECODE_COUNT + bits.take(4)))
-    table, items, listed = _lookup_table(precode_lengths(precode)).tolist(), [], bytearray()
-    while len(listed) < literal_count + distance_count:
-        symbol, width = divmod(table[bits.ahead & len(table) - 1], 16)
-        if not width or (symbol == REPEAT and not listed):
-            raise NotModelledError(_DAMAGED)
-        bits.take(width)
-        count = RUNS[symbol][1] + bits.take(RUNS[symbol][0]) if symbol in RUNS else 1
-        listed += bytes([listed[-1] if symbol == REPEAT else 0 if symbol in RUNS else symbol]) * count
-        items.append((symbol, count))
-    if len(listed) > literal_count + distance_count:
+    count = MIN_PRECODE_COUNT + bits.take(4)
+    spelt = bits.take(3 * count)
+    precode = bytes([spelt >> place & 7 for place in range(0, 3 * count, 3)])
+    table, listed, items = (
+        _lookup_table(precode_lengths(precode)),
+        np.zeros(2 * SYMBOLS, np.uint8),
+        np.empty((2, SYMBOLS), np.uint8),
+    )
+    wanted = literal_count + distance_count
+    bits.position, count, filled = _read_items(bits.stream, bits.position, table, wanted, listed, items)
+    if filled != wanted:
         raise NotModelledError(_DAMAGED)
-    lengths = (listed[:literal_count].ljust(DISTANCES, b"\0") + listed[literal_count:]).ljust(SYMBOLS, b"\0")
-    return bytes(lengths), Spelling(literal_count, distance_count, tuple(items), precode)
+    lengths = listed[:literal_count].tobytes().ljust(DISTANCES, b"\0") + listed[literal_count:wanted].tobytes()
+    spelling = Spelling(literal_count, distance_count, tuple(zip(*items[:, :count].tolist(), strict=True)), precode)
+    return lengths.ljust(SYMBOLS, b"\0"), spelling
+
+
+@kernel
+def _read_items(
+    stream: Bytes, bit: int, table: Uint16s, wanted: int, listed: Bytes, items: Bytes2D
+) -> tuple[int, int, int]:
+    """Returns the bit after them, and how many items and lengths there are. A fault leaves too few lengths."""
+    count = filled = int64(0)
+    while filled < wanted:
+        ahead = word_at(stream, bit >> 3) >> (bit & 7)
+        entry = int64(table[ahead & len(table) - 1])
+        symbol, width = entry >> 4, entry & 15
+        if width == 0 or (symbol == REPEAT and filled == 0):
+            break
+        run = _ITEM_LEAST[symbol] + (ahead >> width & (1 << _ITEM_BITS[symbol]) - 1)
+        length = symbol if symbol < REPEAT else int64(listed[filled - 1]) if symbol == REPEAT else 0
+        for place in range(filled, filled + run):
+            listed[place] = length
+        items[0, count], items[1, count] = symbol, run
+        bit, count, filled = bit + width + _ITEM_BITS[symbol], count + 1, filled + run
+    return bit, count, filled
 
 
 def _lookup_table(lengths: np.ndarray) -> np.ndarray:

@@ -55,8 +55,9 @@ class BitWriter:
             return
         if block.spelling and begins:
             yield self.put(*header_bits(block.spelling))
-        lengths = np.frombuffer(block.lengths, np.uint8).astype(np.int64)
+        lengths = np.frombuffer(block.lengths, np.uint8)
         codes = np.concatenate([canonical_codes(code)[0] for code in (lengths[:DISTANCES], lengths[DISTANCES:])])
+        lengths = lengths.astype(np.int64)
         while position < block.end:
             stop = min(block.end, position + CHUNK_BYTES // 2)
             written = np.empty(2 * (stop - position) + SLACK, np.uint8)  # No token takes over 16 bits a byte.
