@@ -40,6 +40,8 @@ STEPS = {
     13: "pixfold.formats.steps.lzw.Lzw",
     14: "pixfold.formats.steps.packbits.PackBits",
     15: "pixfold.formats.deflate.any_step.AnyDeflate",
+    16: "pixfold.formats.deflate.step.ExtendedDeflate",
+    17: "pixfold.formats.deflate.any_step.ExtendedAnyDeflate",
     20: "pixfold.formats.codes.lossless_jpeg.LosslessJpeg",
     21: "pixfold.formats.steps.tiles.Tiles",
     22: "pixfold.formats.codes.jpeg_ls.JpegLs",

@@ -39,6 +39,7 @@ def specimens():
     run_length.compress(pydicom.uid.RLELossless, encoding_plugin="pydicom", generate_instance_uid=False)
     run_length.save_as(written)
     plain, stream = wayward_stream(3, 3000)
+    words = noise(0, 600, below=3).tobytes()
     strip = {"shape": (1, len(plain)), "dtype": np.uint8, "compression": "zlib"}
     return {
         "png": pillow(picture, "PNG"),
@@ -47,6 +48,8 @@ def specimens():
         "interlaced png": png(1, 1, 8, 0, chunk(b"IDAT", b"x\x9cch\0\0\0\x82\0\x81"), interlaced=True),
         "tiled tiff": tiff(picture, tile=(16, 16), compression="zlib", predictor=True),
         "wayward tiff": tiff(iter([stream]), **strip),
+        "fastest tiff": tiff(iter([imagecodecs.deflate_encode(words, 1)]), **strip | {"shape": (1, len(words))}),
+        "fastest gzip": bytes(imagecodecs.gzip_encode(b"P5 30 20 255\n" + words, 1)),
         "lzw tiff": tiff(noise(0, (2, 6, 7), "f4", 9), compression="lzw", predictor=True, photometric="minisblack"),
         "packbits tiff": tiff(grey, compression="packbits", rowsperstrip=5),
         "imagej": tiff(noise(0, (2, 3, 4, 5)), file_options={"imagej": True}),

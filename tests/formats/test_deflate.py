@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 from zlib_ng import zlib_ng
 
+from pixfold.errors import DamagedFileError
 from pixfold.formats.deflate import identify
 from pixfold.formats.deflate.emulation import FAR_TRIPLES, FILTERED, LEVELS, WEIGHED, Encoder, Imitation
 from pixfold.formats.deflate.parse import SLACK
@@ -66,7 +67,7 @@ def test_a_screenshots_runs_are_predicted_token_for_token(library, level):
     assert identify.identify(inflate([stream], len(stream), len(plain)), 0).misses == 0
 
 
-@pytest.mark.parametrize("level", range(2, 10))
+@pytest.mark.parametrize("level", range(1, 10))
 def test_libdeflate_is_nearly_free_below_its_optimising_levels(level):
     assert len(recreate(imagecodecs.deflate_encode(PLAIN, level)).corrections) <= 32
 
@@ -187,3 +188,10 @@ def test_corrections_are_coded_as_they_were_when_files_were_written(monkeypatch,
     monkeypatch.setattr(DeflateUnpacker, "_predict", lambda _, inflated: identify.predict(inflated, wrong))
     monkeypatch.setattr(identify, "_WORTH_WEIGHING", -1000 if options else 1000)
     assert hashlib.sha256(recreate(stream).corrections).hexdigest()[:16] == expected
+
+
+def test_only_the_extended_step_takes_libdeflates_level_1():
+    step = recreate(imagecodecs.deflate_encode(PLAIN, 1))
+    assert step.ID == 16 and recreate(zlib.compress(PLAIN, 1)).ID == 11
+    with pytest.raises(DamagedFileError, match="deflate settings"):
+        list(Deflate(step.source, step.sizes, step.imitations, step.corrections).join())

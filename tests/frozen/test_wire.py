@@ -50,6 +50,14 @@ SCHEMAS = {
         "(source step, sizes [int], wrapped bool, imitations [(encoder int, level int, options int, "
         "memory_level int, window_bits int, feed int)], corrections bytes)"
     ),
+    16: (
+        "(source step, sizes [int], imitations [(encoder int, level int, options int, memory_level int, "
+        "window_bits int, feed int)], corrections bytes, tails [bytes])"
+    ),
+    17: (
+        "(source step, sizes [int], wrapped bool, imitations [(encoder int, level int, options int, "
+        "memory_level int, window_bits int, feed int)], corrections bytes)"
+    ),
     20: (
         "(source step, sizes [int], item_bytes int, frames [(columns int, channels int, scans [(layout (components "
         "[int], shift int, restart_rows int, padding int, endings [(interval int, data bytes)]), precision int, "

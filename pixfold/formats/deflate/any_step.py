@@ -24,6 +24,7 @@ class AnyDeflate(Streams):
     """A stream for each of `sizes`, which do not repeat. Joining holds one segment, whatever they claim."""
 
     ID = 15
+    EXTENDED = False
     source: Step  # type: ignore[assignment]
     sizes: tuple[int, ...]
     wrapped: bool  # Whether each stream has zlib's header and checksum.
@@ -51,7 +52,7 @@ class AnyDeflate(Streams):
             size, number, memory, ending = coder.code_settings(Settings(), left, first)
             require(0 <= number < len(self.imitations), "deflate settings")
             imitation = self.imitations[number]
-            imitation.check()
+            imitation.check(self.EXTENDED)
             if first and self.wrapped:
                 yield (imitation.header ^ coder.corrections.number("header", 0) & 0xFFFF).to_bytes(2, "big")
             plain, parse = history.extended(size)
@@ -71,3 +72,11 @@ class AnyDeflate(Streams):
         yield writer.pad(coder.corrections.number("padding", 0))
         if self.wrapped:
             yield checksum.to_bytes(4, "big")
+
+
+@dataclass(frozen=True)
+class ExtendedAnyDeflate(AnyDeflate):
+    """The same, with libdeflate's level 1 among its imitations."""
+
+    ID = 17
+    EXTENDED = True

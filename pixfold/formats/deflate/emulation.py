@@ -73,9 +73,15 @@ class Imitation(NamedTuple):
     window_bits: int = 15
     feed: int = 0  # The bytes that each call gave zlib-ng, or 0 for all at once.
 
-    def check(self) -> None:
+    @property
+    def extended(self) -> bool:
+        """Whether this is libdeflate's level 1, which only the extended steps know."""
+        return self.encoder == Encoder.LIBDEFLATE and self.level == 1
+
+    def check(self, extended: bool = False) -> None:
         """Raise unless kernels can take these settings."""
-        require(self.level in LEVELS[member_of(Encoder, self.encoder, "deflate settings")], "deflate settings")
+        levels = LEVELS[member_of(Encoder, self.encoder, "deflate settings")]
+        require(self.level in levels or (extended and self.extended), "deflate settings")
         require(0 <= self.options < 2 * WEIGHED and 1 <= self.memory_level <= 9, "deflate settings")
         require(9 <= self.window_bits <= 15 and 0 <= self.feed < 1 << 40, "deflate settings")
 
@@ -105,6 +111,8 @@ class Imitation(NamedTuple):
         parse, start = scratch_array((stop + SLACK,), np.uint8), 0 if history is None else len(history)
         if self.encoder == Encoder.RUNS:
             like_zlib.parse_runs(plain, parse, stop)
+        elif self.extended:
+            like_libdeflate.parse_fastest(np.zeros((like_libdeflate.FASTEST_BUCKETS, 2), np.int64), plain, parse, stop)
         elif self.encoder == Encoder.LIBDEFLATE:
             matcher = np.zeros(1, like_libdeflate.MATCHER)[0]
             matcher["depth"], matcher["nice"], matcher["patience"] = _LIBDEFLATE[self.level]

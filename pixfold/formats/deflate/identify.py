@@ -114,6 +114,8 @@ def _candidates(inflated: Inflated, counts: np.ndarray, stop: int, row_bytes: in
                 for option in options
                 for feed in feeds
             ]
+    if shortest > 3 and not (inflated.wrapped and inflated.header >> 6 & 3):
+        found.append(Imitation(Encoder.LIBDEFLATE, 1))
     yield from sorted(found, key=lambda imitation: imitation.speed_hint != inflated.header >> 6 & 3)
 
 

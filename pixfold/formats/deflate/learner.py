@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pixfold.formats.deflate.any_step import AnyDeflate
+from pixfold.formats.deflate.any_step import AnyDeflate, ExtendedAnyDeflate
 from pixfold.formats.deflate.corrections import Corrections
 from pixfold.formats.deflate.emulation import WEIGHED, Imitation
 from pixfold.formats.deflate.identify import Prediction, identify, is_good, predict, with_coding_chosen
@@ -147,4 +147,5 @@ class DeflateLearner:
     def step(self, source: Step) -> AnyDeflate:
         """The step that makes all the streams again, from a source that gives their contents."""
         corrections = self._coder.corrections.finish()
-        return AnyDeflate(source, tuple(self._sizes), self.wrapped, tuple(self._imitations), corrections)
+        kind = ExtendedAnyDeflate if any(imitation.extended for imitation in self._imitations) else AnyDeflate
+        return kind(source, tuple(self._sizes), self.wrapped, tuple(self._imitations), corrections)

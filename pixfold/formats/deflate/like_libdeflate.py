@@ -1,4 +1,4 @@
-"""The tokens that libdeflate chooses at levels 2 to 9. What this kernel does is part of the format.
+"""The tokens that libdeflate chooses at levels 1 to 9. What these kernels do is part of the format.
 
 Frozen: part of the file format.
 """
@@ -8,12 +8,14 @@ from typing import Annotated, Any, TypeAlias
 import numpy as np
 
 from pixfold.formats.deflate.parse import MAX_MATCH, MIN_MATCH, SLACK, WINDOW, common_length, put_match, word_at
-from pixfold.kernels.arrays import Bytes, Record
+from pixfold.kernels.arrays import Bytes, Int64s2D, Record
 from pixfold.kernels.casts import int64
 from pixfold.kernels.jit import inline, kernel, routine
 
 _MASK = WINDOW - 1  # frozen
 _MIN_BLOCK, _SOFT_MAX_BLOCK, _MAX_MATCHES = 5000, 300_000, 50_000  # frozen
+FASTEST_BUCKETS = 1 << 15  # frozen
+_FASTEST_NICE = 32  # frozen
 _KINDS = 10  # frozen: eight of literals, then short and long matches.
 # The shortest match worth taking, by the number of different literals in use.
 _LEAST_LENGTHS = np.repeat([9, 8, 7, 6, 5, 4, 3], [6, 2, 2, 6, 29, 35, 177])  # frozen
@@ -158,3 +160,24 @@ def parse_like_libdeflate(matcher: Matcher, plain: Bytes, parse: Bytes, stop: in
                 if _kinds_changed(matcher, position - start):
                     break
                 unchecked = 0
+
+
+@kernel
+def parse_fastest(buckets: Int64s2D, plain: Bytes, parse: Bytes, stop: int) -> None:
+    """Level 1: greedy, between the last two places whose four bytes have the same hash. `buckets` starts as zeros."""
+    size, position, indexed = len(plain) - SLACK, int64(0), int64(0)
+    while position < min(stop, size - 4):
+        newer = older = int64(0)  # Positions plus WINDOW, so that 0 is out of reach.
+        for place in range(indexed, position + 1):
+            key = (word_at(plain, place) & 0xFFFFFFFF) * 0x1E35A7BD >> 17 & FASTEST_BUCKETS - 1 if place else 0
+            newer, older = buckets[key, 0], buckets[key, 1]
+            buckets[key, 0], buckets[key, 1] = place + WINDOW, newer
+        most, best, found, indexed = min(MAX_MATCH, size - position), int64(MIN_MATCH), int64(0), position + 1
+        for candidate in (newer, older):
+            if candidate > position and best < _FASTEST_NICE:
+                length = common_length(plain, candidate - WINDOW, position, 0, most)
+                if length > best:
+                    best, found = length, candidate
+        if found:
+            put_match(parse, position, best, position + WINDOW - found)
+        position += best if found else 1

@@ -27,6 +27,7 @@ class Deflate(Streams):
     """A zlib stream for each stretch of the source. With no corrections it is an encoder in its own right."""
 
     ID = 11
+    EXTENDED = False
     imitations: tuple[Imitation, ...]
     corrections: Buffer = b""
     tails: tuple[Buffer, ...] = ()  # What follows a stream's last block, wherever that is not just its checksum.
@@ -37,13 +38,21 @@ class Deflate(Streams):
         for plain in self.stretches(SLACK):
             chosen = corrections.difference("imitation", 0, chosen)
             require(0 <= chosen < len(self.imitations), "deflate settings")
+            self.imitations[chosen].check(self.EXTENDED)
             yield _write_stream(blocks, self.imitations[chosen], plain, tails)
+
+
+@dataclass(frozen=True)
+class ExtendedDeflate(Deflate):
+    """The same, with libdeflate's level 1 among its imitations."""
+
+    ID = 16
+    EXTENDED = True
 
 
 def _write_stream(
     blocks: BlockCoder, imitation: Imitation, plain: np.ndarray, tails: Iterator[Buffer]
 ) -> Iterator[Buffer]:
-    imitation.check()
     corrections, writer, start, checksum = blocks.corrections, BitWriter(), 0, 1
     yield (imitation.header ^ corrections.number("header", 0) & 0xFFFF).to_bytes(2, "big")
     parse = scratch_array(plain.shape, np.uint8)
@@ -111,4 +120,5 @@ class DeflateUnpacker:
 
     def step(self, source: SizedStep, sizes: tuple[int, ...]) -> Deflate:
         """The step that makes all the streams again, from a source that gives their plain data."""
-        return Deflate(source, sizes, tuple(self._imitations), self._blocks.corrections.finish(), tuple(self._tails))
+        kind = ExtendedDeflate if any(imitation.extended for imitation in self._imitations) else Deflate
+        return kind(source, sizes, tuple(self._imitations), self._blocks.corrections.finish(), tuple(self._tails))

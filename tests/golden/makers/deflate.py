@@ -6,6 +6,7 @@ import imagecodecs
 import numpy as np
 from zlib_ng import zlib_ng
 
+from fuzz.seeds import saved
 from pixfold.formats.deflate.emulation import FAR_TRIPLES, Encoder, Imitation
 from pixfold.formats.deflate.identify import identify, predict
 from tests.formats.checks import noise
@@ -74,3 +75,11 @@ def cases():
         weighed=False,
     )
     yield strips("length-limit-libdeflate", [literals], Imitation(Encoder.LIBDEFLATE, 2), weighed=True)
+    # Few letters give second candidates that are longer, and repeats give first ones that are long enough.
+    fastest = runs[:3000] + noise(0, 2000, "u1", 3).tobytes() + short[:5000]
+    yield strips("libdeflate-fastest", [imagecodecs.deflate_encode(fastest, 1), zlib.compress(fastest)])
+    yield strips("libdeflate-fastest-long", [imagecodecs.deflate_encode(plain + even[:33_000] * 2, 1)])
+    yield Case(
+        "recipe-gzip-libdeflate-fastest",
+        imagecodecs.gzip_encode(saved(np.frombuffer(fastest, np.uint8).reshape(100, 100), "PPM"), 1),
+    )
