@@ -111,8 +111,10 @@ class Step(ABC):
 
 def members(value: Any) -> Iterator[Step | Part]:
     """The steps and parts that the fields of a dataclass, or the items of a tuple, hold directly."""
-    for item in value if isinstance(value, tuple) else [getattr(value, name) for name in _fields(type(value))]:
-        if (held := _is_member(type(item))) is None:
+    kind: type = type(value)
+    for item in value if isinstance(value, tuple) else [getattr(value, name) for name in _fields(kind)]:
+        kind = type(item)
+        if (held := _is_member(kind)) is None:
             continue
         if held:
             yield item
