@@ -113,8 +113,8 @@ def members(value: Any) -> Iterator[Step | Part]:
     """The steps and parts that the fields of a dataclass, or the items of a tuple, hold directly."""
     kind: type = type(value)
     for item in value if isinstance(value, tuple) else [getattr(value, name) for name in _fields(kind)]:
-        kind = type(item)
-        if (held := _is_member(kind)) is None:
+        item_kind: type = type(item)
+        if (held := _is_member(item_kind)) is None:
             continue
         if held:
             yield item
