@@ -91,8 +91,8 @@ FORMATS = {
     "tga": Format(35, "pixfold.formats.tga:split_tga", _TGA, (".tga",), image=False, evident=1),
     "psd": Format(36, "pixfold.formats.psd.split:split_psd", rb"8BPS\0[\1\2]", (".psd", ".psb")),
     "exr": Format(37, "pixfold.formats.exr.split:split_exr", rb"\x76\x2f\x31\x01\x02", (".exr",)),
-    "jp2": Format(50, _JPEG_2000, rb"\0\0\0\x0cjP  ", (".jp2", ".jpx", ".jpf"), evident=1),
-    "j2k": Format(51, _JPEG_2000, rb"\xff\x4f\xff\x51", (".j2k", ".j2c", ".jpc"), evident=1),
+    "jp2": Format(50, _JPEG_2000, rb"\0\0\0\x0cjP  ", (".jp2", ".jpx", ".jpf"), evident=256),
+    "j2k": Format(51, _JPEG_2000, rb"\xff\x4f\xff\x51", (".j2k", ".j2c", ".jpc"), evident=256),
     "tar": Format(24, "pixfold.formats.tar:split_tar", TAR_HEADER, image=False),
     "pdf": Format(
         32, "pixfold.formats.pdf.split:split_pdf", rb".*?%PDF-\d", image=False

@@ -49,6 +49,7 @@ STEPS = {
     24: "pixfold.formats.codes.rice.Rice",
     25: "pixfold.formats.steps.inverted.Inverted",
     26: "pixfold.formats.jpeg2000.step.Jpeg2000",
+    27: "pixfold.formats.jpeg2000.step.Jpeg2000Components",
     34: "pixfold.formats.steps.nibbles.Nibbles",
     35: "pixfold.formats.steps.chunked.Chunked",
     36: "pixfold.formats.steps.ascii.Ascii",

@@ -9,6 +9,12 @@ OpenJPEG's `opj_compress -n 3` and JasPer's `jasper -O numrlvls=3` wrote them:
     changes         -r 9,1 -POC T1=0,0,2,2,3,CPRL/T1=2,0,2,3,3,RLCP
     jasper-bypass   lazy, segsym, ilyrrates=0.3
     jasper-offsets  imgareatlx=7, imgareatly=3, tilewidth=16, tileheight=23, pterm
+
+Those in its folder subsampled/ hold COMPONENTS. `opj_compress -F 26,20,3,8,u@1x1:2x2:2x2 -n 2 -mct 0` wrote them:
+
+    tiles           -p RPCL -c [8,8] -t 17,13
+    positions       -p PCRL -c [4,4]
+    mixed           Then its last component was marked as signed, which takes 128 from each sample
 """
 
 import re
@@ -21,7 +27,12 @@ import numpy as np
 from tests.formats.checks import noise, scene
 
 PICTURE = scene(0, 21, 26)
-STREAMS = {path.stem: path.read_bytes() for path in sorted((Path(__file__).parent / "jpeg2000_streams").iterdir())}
+COMPONENTS = PICTURE[1:, :, 0], PICTURE[1::2, ::2, 1], PICTURE[1::2, ::2, 2]
+_FOLDER = Path(__file__).parent / "jpeg2000_streams"
+STREAMS, SUBSAMPLED = (
+    {path.stem: path.read_bytes() for path in sorted(folder.glob("*.j2k"))}
+    for folder in (_FOLDER, _FOLDER / "subsampled")
+)
 _SOT = b"\xff\x90\x00\x0a"
 
 
@@ -91,3 +102,16 @@ def with_box(jp2, kind, body):
 
 def signed_frames():
     return noise(0, (2, 9, 11, 1), np.int16, 4096) - 2048
+
+
+def with_palette(indices, colours):
+    """`colours` has rows of red, green and blue."""
+    jp2 = with_box(jpeg2000(indices, codecformat="jp2"), b"colr", b"\1\0\0\0\0\0\x10")
+    jp2 = with_box(jp2, b"cmap", bytes([0, 0, 1, 0, 0, 0, 1, 1, 0, 0, 1, 2]))
+    return with_box(jp2, b"pclr", struct.pack(">H4B", len(colours), 3, 7, 7, 7) + colours.tobytes())
+
+
+def with_colours_in(order):
+    """PICTURE, whose channels are stored in this order."""
+    definitions = b"".join(struct.pack(">3H", place, 0, colour + 1) for place, colour in enumerate(order))
+    return with_box(jpeg2000(PICTURE[..., order].copy(), codecformat="jp2"), b"cdef", b"\0\3" + definitions)

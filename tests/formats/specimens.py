@@ -13,7 +13,7 @@ from tests.formats.archive_makers import cgbi, gzipped, tarred, zipped
 from tests.formats.checks import noise, scene
 from tests.formats.code_makers import cr2, fax_tiff, lossless_jpeg, rice_fits
 from tests.formats.exr_makers import exr, part
-from tests.formats.jpeg2000_makers import jpeg2000
+from tests.formats.jpeg2000_makers import SUBSAMPLED, jpeg2000
 from tests.formats.makers import (
     bmp,
     chunk,
@@ -93,6 +93,7 @@ def specimens():
             *(part({"RGB": (picture[8:, 12:] // 64).astype("u2").view("f2")}, way, name=way) for way in ("RLE", "PIZ"))
         ),
         "jpeg 2000": jpeg2000(picture[:9, :10], resolutions=2),
+        "subsampled jpeg 2000": SUBSAMPLED["mixed"],
         "y4m": b"YUV4MPEG2 W2 H2\n" + b"FRAME\nabcdef" * 3,
     }
 

@@ -107,15 +107,37 @@ def test_what_cannot_be_written_again_is_stored(count):
         (pillow(PICTURE, "JPEG2000", quality_layers=[4], num_resolutions=2), "lossy"),
         (bytes(imagecodecs.htj2k_encode(PICTURE, reversible=True)), "high-throughput"),
         (STREAMS["bypass"][:-40], "cut short"),
-        (STREAMS["bypass"].replace(b"\7\1\1\7\1\1\xff", b"\7\2\2\7\2\2\xff"), "subsampled"),
+        (dicom(PICTURE[None], LOSSLESS, encapsulate([make.SUBSAMPLED["tiles"]])), "unlike components"),
+        (dicom(PICTURE[None], LOSSLESS, encapsulate([make.with_colours_in([2, 1, 0])])), "another order"),
         (make.with_box(jpeg2000(PICTURE[..., 0], codecformat="jp2"), b"pclr", b"\0\1\1\7\0"), "palette"),
-        (make.with_box(jpeg2000(PICTURE, codecformat="jp2"), b"cdef", struct.pack(">4H", 1, 0, 0, 3)), "order"),
+        (make.with_colours_in([1, 0, 2]), "this order"),
         (dicom(np.zeros((1, 26, 21, 3), "u1"), LOSSLESS, encapsulate([jpeg2000(PICTURE)])), "size"),
     ],
     ids=lambda value: value if isinstance(value, str) else "",
 )
 def test_what_is_only_kept_says_why(data, reason):
     assert_kept(data, reason)
+
+
+@pytest.mark.parametrize("name", make.SUBSAMPLED)
+def test_unlike_components_are_each_a_picture(name):
+    *others, last = make.COMPONENTS
+    outcome = assert_holds(make.SUBSAMPLED[name], *others, (last ^ 128).view("i1") if name == "mixed" else last)
+    assert [step.frame.tails for step in steps_of(outcome.recipe) if hasattr(step, "components")] == [b""]
+    assert "components" in traits_of(make.SUBSAMPLED[name]).unwritable
+
+
+def test_a_palette_is_given_with_its_indices():
+    indices, colours = noise(0, (9, 10), below=20), noise(1, (20, 3))
+    data = make.with_palette(indices, colours)
+    (picture,) = assert_written_again(data, indices).pictures
+    assert np.array_equal(picture.palettes[0][picture.array], imagecodecs.jpeg2k_decode(data))
+
+
+def test_red_comes_first():
+    data = make.with_colours_in([2, 1, 0])
+    assert_written_again(data, PICTURE)
+    assert np.array_equal(imagecodecs.jpeg2k_decode(data), PICTURE)
 
 
 def test_endless_empty_packets_are_refused_at_once():

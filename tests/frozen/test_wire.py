@@ -83,6 +83,7 @@ SCHEMAS = {
         "(source step, sizes [int], item_bytes int, "
         "frames [(length int, start int, skeleton bytes, endings bytes, tails bytes)])"
     ),
+    27: "(components [step], frame (length int, start int, skeleton bytes, endings bytes, tails bytes))",
     34: "(source step)",
     35: (
         "(source step, chunking (shape [int], order [int], filters [int]), fill bytes, "

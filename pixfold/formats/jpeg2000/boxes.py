@@ -35,7 +35,32 @@ class Boxes(NamedTuple):
         if colour not in _CHANNELS or channels - _CHANNELS[colour] not in (0, 1):
             return Colour.OTHER, Alpha.NONE
         kinds = {channel: kind for channel, kind, _ in self.channels()} or {channels - 1: 1}
-        return colour, _ALPHAS.get(kinds.get(_CHANNELS[colour], 0), Alpha.NONE)
+        extra = channels - 1 - _CHANNELS[colour] if self.is_reversed(size) else _CHANNELS[colour]
+        return colour, _ALPHAS.get(kinds.get(extra, 0), Alpha.NONE)
+
+    def is_reversed(self, size: Size) -> bool:
+        """Whether the colours are stored last first. Raises NotModelledError for any third order."""
+        places = [
+            (channel, colour - 1) for channel, kind, colour in self.channels() if not kind and 0 < colour < 0xFFFF
+        ]
+        if all(channel == place for channel, place in places):
+            return False
+        backwards = all(channel + place == len(size.depths) - 1 for channel, place in places)
+        check(backwards and b"pclr" not in self.header, "JPEG 2000 with its channels in this order is not modelled")
+        return True
+
+    def palette(self, size: Size) -> bytes:
+        """Red, green and blue for each index, if there is a palette. Raises NotModelledError for a rare kind."""
+        if (box := self.header.get(b"pclr")) is None:
+            return b""
+        count, columns = fields("HB", box)
+        mapping = b"".join(bytes([0, 0, 1, column]) for column in range(columns))
+        usual = size.is_one_array and size.shape[2] == 1 and size.depths[0] <= 8 and not size.signs[0]
+        usual &= 0 < count <= 256 and len(box) == 3 + columns * (count + 1) and self.header.get(b"cmap") == mapping
+        colour, _ = self.meaning(size._replace(depths=(8,) * columns))
+        usual &= (colour, bytes(box[3 : 3 + columns])) in ((Colour.GREY, b"\7"), (Colour.RGB, b"\7\7\7"))
+        check(usual, "JPEG 2000 with this kind of palette is not modelled")
+        return bytes(value for value in box[3 + columns :] for _ in range(3 // columns))
 
     def channels(self) -> list[tuple[int, ...]]:
         """Each channel that is defined: its number, its kind, and the number of its colour from 1 on."""
@@ -66,7 +91,7 @@ def _boxes(view: memoryview) -> Iterator[tuple[bytes, Span]]:
 
 
 def read_boxes(data: Buffer) -> Boxes:
-    """Raises NotModelledError if the picture is not simply the codestream's samples."""
+    """A bare codestream has none."""
     view = memoryview(data)
     boxes = Boxes(Span(0, len(view)), {})
     if view[:4] == START:
@@ -76,9 +101,6 @@ def read_boxes(data: Buffer) -> Boxes:
             boxes = boxes._replace(codestream=span)
             break
         boxes.header.setdefault(kind, view[span.offset : span.end])
-    check(b"pclr" not in boxes.header, "JPEG 2000 with a palette is not modelled")
-    in_order = all(kind or colour in (0, channel + 1, 0xFFFF) for channel, kind, colour in boxes.channels())
-    check(in_order, "JPEG 2000 with its channels in another order is not modelled")
     return boxes
 
 

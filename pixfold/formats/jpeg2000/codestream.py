@@ -57,7 +57,7 @@ class Codestream:
         self.bodies = array.array("q")  # Where in the stream each packet's body starts and ends, so far.
         self._bits, self._length, self._is_skeleton = Bits(memoryview(data), start + 2), length, len(data) < length
         self._body_bytes = self._packets = self._held = 0
-        self._visits = -_FREE_VISITS - math.prod(self.size.shape) // _SAMPLES_A_VISIT
+        self._visits = -_FREE_VISITS - self.size.samples // _SAMPLES_A_VISIT
 
     @property
     def _position(self) -> int:
@@ -108,7 +108,7 @@ class Codestream:
         check(self._held <= _MOST_HELD, _TOO_FINE)
 
     def _open(self, number: int, main: Header, header: Header) -> _OpenTile:
-        area, coding = self.size.tile(number), read_coding(main, header, len(self.size.depths))
+        area, coding = self.size.tile(number), read_coding(main, header, self.size)
 
         def expect(precincts: int) -> None:
             self._packets += precincts * coding.layers
@@ -116,7 +116,9 @@ class Codestream:
             self._hold(precincts)
             self._spend(1)
 
-        precincts = [found for item in enumerate(coding.components) for found in precincts_of(area, *item, expect)]
+        precincts: list[Precinct] = []
+        for place, component in enumerate(coding.components):
+            precincts += precincts_of(area, place, self.size.steps[place], component, expect)
         self._spend(len(main.changes))
         whole = Progression(range(33), range(len(coding.components)), coding.layers, coding.order)
         return _OpenTile(area, coding, precincts, [] if header.changes else [*progressions(main.changes)] or [whole])

@@ -45,6 +45,10 @@ class Area(NamedTuple):
     def shape(self) -> tuple[int, int]:
         return self.bottom - self.top, self.right - self.left
 
+    def sampled(self, across: int, down: int) -> "Area":
+        """Its place on a coarser grid."""
+        return Area(*(-(-edge // step) for edge, step in zip(self, (across, down) * 2, strict=True)))
+
     def within(self, left: int, top: int, width: int, height: int) -> "Area":
         """Its part of another rectangle."""
         return Area(max(self[0], left), max(self[1], top), min(self[2], left + width), min(self[3], top + height))
@@ -56,11 +60,25 @@ class Size(NamedTuple):
     area: Area
     tiling: tuple[int, ...]  # The tiles' width and height, and the first one's left and top.
     depths: tuple[int, ...]
-    signed: bool
+    signs: tuple[bool, ...]
+    steps: tuple[tuple[int, int], ...]  # How far apart each component's samples are, across and down.
 
     @property
     def shape(self) -> tuple[int, int, int]:
         return *self.area.shape, len(self.depths)
+
+    @property
+    def is_one_array(self) -> bool:
+        """Whether all components fill the reference grid, and are of one sign."""
+        return set(self.steps) == {(1, 1)} and len(set(self.signs)) == 1
+
+    @property
+    def component_shapes(self) -> list[tuple[int, int]]:
+        return [self.area.sampled(*step).shape for step in self.steps]
+
+    @property
+    def samples(self) -> int:
+        return sum(rows * columns for rows, columns in self.component_shapes)
 
     @property
     def grid(self) -> tuple[int, int]:
@@ -84,11 +102,12 @@ def read_size(data: Buffer, start: int) -> Size:
     check(0 <= left - tiling[2] < tiling[0] and 0 <= top - tiling[3] < tiling[1])
     check(count <= _MOST_COMPONENTS, f"JPEG 2000 with over {_MOST_COMPONENTS} components is not modelled")
     components = fields(f"{3 * count}B", data, start + 42)
-    depths, signs = tuple((kind & 0x7F) + 1 for kind in components[::3]), {kind >> 7 for kind in components[::3]}
-    check({*components[1::3], *components[2::3]} == {1}, "subsampled JPEG 2000 is not modelled")
-    check(len(signs) == 1, "JPEG 2000 with both signed and unsigned components is not modelled")
+    depths, signs = tuple((kind & 0x7F) + 1 for kind in components[::3]), tuple(kind > 0x7F for kind in components[::3])
     check(max(depths) <= MOST_PLANES, f"JPEG 2000 of over {MOST_PLANES} bits is not modelled")
-    return Size(Area(left, top, right, bottom), tuple(tiling), depths, 1 in signs)
+    steps = tuple(zip(components[1::3], components[2::3], strict=True))
+    size = Size(Area(left, top, right, bottom), tuple(tiling), depths, signs, steps)
+    check(all(map(all, steps)) and all(map(all, size.component_shapes)))
+    return size
 
 
 class Header:
@@ -156,8 +175,9 @@ class Coding(NamedTuple):
     components: list[Component]
 
 
-def read_coding(main: Header, own: Header, count: int) -> Coding:
+def read_coding(main: Header, own: Header, size: Size) -> Coding:
     """A tile's first header comes before the main one."""
+    count = len(size.depths)
 
     def segment(general: int, special: int = 0, component: int | None = None) -> tuple[int, bytes]:
         found = own.segment(general, special, component) or main.segment(general, special, component)
@@ -167,7 +187,7 @@ def read_coding(main: Header, own: Header, count: int) -> Coding:
 
     flags, order, layers, colour_transform = fields("BBHB", segment(COD)[1])
     components = [_component(*segment(COD, COC, number), segment(QCD, QCC, number)[1]) for number in range(count)]
-    check(flags < 8 and layers and colour_transform <= (count >= 3))
+    check(flags < 8 and layers and colour_transform <= (count >= 3 and len(set(size.steps[:3])) == 1))
     return Coding(bool(flags & 2), bool(flags & 4), order, layers, bool(colour_transform), components)
 
 

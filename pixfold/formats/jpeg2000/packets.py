@@ -171,8 +171,11 @@ def _scaled(tile: Area, level: int, x: int = 0, y: int = 0) -> Area:
     return Area(*(ceil_shift(edge - offset, level) for edge, offset in zip(tile, (x, y, x, y), strict=True)))
 
 
-def precincts_of(tile: Area, number: int, component: Component, expect: Callable[[int], None]) -> Iterator[Precinct]:
-    """Those of one component. `expect` is told how many each resolution has, before they are made."""
+def precincts_of(
+    on_grid: Area, number: int, step: tuple[int, int], component: Component, expect: Callable[[int], None]
+) -> Iterator[Precinct]:
+    """Those of a tile's component. `expect` is told how many each resolution has, before they are made."""
+    tile = on_grid.sampled(*step)
     for resolution, (width, height) in enumerate(component.precincts):
         level, halved = component.levels - resolution, int(resolution > 0)
         area = _scaled(tile, level)
@@ -191,7 +194,10 @@ def precincts_of(tile: Area, number: int, component: Component, expect: Callable
         for row, column in itertools.product(rows, columns):
             parts = (whole.within(column << across, row << down, 1 << across, 1 << down) for whole in areas)
             grids = [_Grid(band, part, block) for band, part in zip(bands, parts, strict=True) if min(part.shape) > 0]
-            position = max(tile.top, row << height + level), max(tile.left, column << width + level)
+            position = (
+                max(on_grid.top, step[1] * row << height + level),
+                max(on_grid.left, step[0] * column << width + level),
+            )
             yield Precinct(number, resolution, position, grids)
 
 

@@ -1,11 +1,10 @@
-"""The step that writes JPEG 2000 streams again from their samples.
+"""The steps that write JPEG 2000 streams again from their samples.
 
 Frozen: part of the file format.
 """
 
 import functools
-import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -14,9 +13,10 @@ import numpy as np
 from pixfold.errors import DamagedFileError
 from pixfold.formats.jpeg2000.blocks import encode_blocks
 from pixfold.formats.jpeg2000.codestream import Codestream, Tile
-from pixfold.formats.jpeg2000.tiles import Batch, Planes, item_type, on_threads, thread_shares
-from pixfold.formats.recipe import NotModelledError, Plain
-from pixfold.formats.steps.base import Flow, require
+from pixfold.formats.jpeg2000.markers import Size
+from pixfold.formats.jpeg2000.tiles import Batch, Planes, components_of, item_type, on_threads, thread_shares
+from pixfold.formats.recipe import NotModelledError, Plain, Step
+from pixfold.formats.steps.base import ArrayStep, Flow, require
 from pixfold.formats.steps.streams import Streams
 from pixfold.parts import Buffer
 from pixfold.system.scratch import release_pages, scratch_array
@@ -64,21 +64,45 @@ class Jpeg2000(Streams):
             frame = next(frames, None)
             require(frame, "numbers of JPEG 2000 streams")
             assert frame
-            try:
-                stream = _Writer(frame, stretch, self.item_bytes).write()
-            except NotModelledError as error:
-                raise DamagedFileError("the recipe has an impossible JPEG 2000 skeleton") from error
-            yield Plain(stream.data).join()
+            yield _written(frame, functools.partial(self._components, stretch))
         require(next(frames, None) is None, "numbers of JPEG 2000 streams")
+
+    def _components(self, stretch: np.ndarray, size: Size) -> list[np.ndarray]:
+        dtype = item_type(size, self.item_bytes)
+        require(size.samples * self.item_bytes == len(stretch), "JPEG 2000 sizes")
+        return components_of(stretch.view(dtype).reshape(size.shape))
+
+
+@dataclass(frozen=True)
+class Jpeg2000Components(Step):
+    """One stream whose components differ in size or sign, and so are each an array."""
+
+    ID = 27
+    components: tuple[ArrayStep, ...]
+    frame: Frame
+
+    def join(self) -> Iterator[Buffer]:
+        return _written(self.frame, self._arrays)
+
+    def _arrays(self, size: Size) -> list[np.ndarray]:
+        require([step.shape for step in self.components] == size.component_shapes, "JPEG 2000 sizes")
+        require(all(step.dtype.kind in "iu" and step.dtype.itemsize <= 4 for step in self.components), "samples")
+        return [step.array() for step in self.components]
+
+
+def _written(frame: Frame, components: Callable[[Size], list[np.ndarray]]) -> Iterator[Buffer]:
+    try:
+        return Plain(_Writer(frame, components).write().data).join()
+    except NotModelledError as error:
+        raise DamagedFileError("the recipe has an impossible JPEG 2000 skeleton") from error
 
 
 class _Writer:
-    def __init__(self, frame: Frame, stretch: np.ndarray, item_bytes: int) -> None:
+    def __init__(self, frame: Frame, components: Callable[[Size], list[np.ndarray]]) -> None:
         self._frame, self._codestream = frame, Codestream(frame.skeleton, frame.start, frame.length)
         size = self._codestream.size
-        dtype, samples = item_type(size, item_bytes), math.prod(size.shape)
-        require(samples * item_bytes == len(stretch) and frame.is_in_proportion(samples), "JPEG 2000 sizes")
-        self._picture = stretch.view(dtype).reshape(size.shape)
+        self._components = components(size)
+        require(frame.is_in_proportion(size.samples), "JPEG 2000 sizes")
         self._stream = scratch_array((frame.length,), np.uint8)
         self._endings, self._tails = Flow([frame.endings]), Flow([frame.tails])
         self._tile_threads, self._block_threads = thread_shares(size)
@@ -103,7 +127,7 @@ class _Writer:
 
     def _write_tile(self, work: tuple[Tile, Flow, Flow]) -> None:
         tile, all_endings, all_tails = work
-        planes = Planes(self._codestream.size, tile, self._picture, self._block_threads)
+        planes = Planes(self._codestream.size, tile, self._components, self._block_threads)
         planes.analyse()
 
         def with_ends(batch: Batch) -> tuple[Batch, np.ndarray, np.ndarray, np.ndarray]:

@@ -1,16 +1,15 @@
 """Undo JPEG 2000 streams: find their samples, and all that the step needs besides."""
 
 import functools
-import math
 
 import numpy as np
 
 from pixfold.formats.jpeg2000.blocks import decode_blocks
-from pixfold.formats.jpeg2000.boxes import read_boxes, size_of
+from pixfold.formats.jpeg2000.boxes import read_boxes
 from pixfold.formats.jpeg2000.codestream import Codestream, Tile
-from pixfold.formats.jpeg2000.markers import LOSSY, Size, check
+from pixfold.formats.jpeg2000.markers import LOSSY, Size, check, read_size
 from pixfold.formats.jpeg2000.step import WHOLE, Frame, Jpeg2000, tail_lengths, tail_places
-from pixfold.formats.jpeg2000.tiles import Batch, Planes, item_type, on_threads, thread_shares
+from pixfold.formats.jpeg2000.tiles import Batch, Planes, components_of, item_type, on_threads, thread_shares
 from pixfold.formats.steps.base import SizedStep
 from pixfold.parts import Buffer
 from pixfold.system.scratch import release_pages, scratch_array
@@ -27,38 +26,46 @@ class Jpeg2000Unpacker:
         self._frames: list[Frame] = []
 
     def unpack(self, stream: Buffer, size: int) -> np.ndarray:
-        own = size_of(stream)
-        fits = own.shape[1] == self._columns and math.prod(own.shape) * self._item_bytes == size
+        boxes = read_boxes(stream)
+        own = read_size(stream, boxes.codestream.offset)
+        dtype = item_type(own, self._item_bytes)
+        fits = own.shape[1] == self._columns and own.samples * self._item_bytes == size
         check(fits, "a JPEG 2000 stream is not of the size that the file declares")
-        picture = scratch_array(own.shape, item_type(own, self._item_bytes))
-        self.fill(stream, picture)
+        plain = not boxes.palette(own) and not boxes.is_reversed(own)
+        check(plain, "JPEG 2000 with a palette or its channels in another order is not modelled in a frame or tile")
+        picture = scratch_array(own.shape, dtype)
+        self._frames.append(undo(stream, boxes.codestream.offset, components_of(picture)))
         return picture.reshape(-1).view(np.uint8)
-
-    def fill(self, stream: Buffer, picture: np.ndarray) -> None:
-        """As `unpack`, into an array of the stream's own shape."""
-        view, start = memoryview(stream), read_boxes(stream).codestream.offset
-        codestream = Codestream(view, start, len(view))
-        tile_threads, block_threads = thread_shares(codestream.size)
-        undo = functools.partial(_undo_tile, view, codestream.size, picture, block_threads)
-        endings, tails = bytearray(), bytearray()
-        for batches in on_threads(undo, codestream.tiles(), tile_threads):
-            for own_endings, own_tails in batches:
-                endings += own_endings
-                tails += own_tails
-        frame = Frame(len(view), start, b"".join(view[a:b] for a, b in codestream.gaps()), endings, tails)
-        check(frame.is_in_proportion(picture.size))
-        self._frames.append(frame)
 
     def step(self, source: SizedStep, sizes: tuple[int, ...]) -> Jpeg2000:
         return Jpeg2000(source, sizes, self._item_bytes, tuple(self._frames))
 
 
+def undo(stream: Buffer, start: int, components: list[np.ndarray]) -> Frame:
+    """Fill in the samples of the codestream that starts here."""
+    view = memoryview(stream)
+    codestream = Codestream(view, start, len(view))
+    tile_threads, block_threads = thread_shares(codestream.size)
+    undo_tile = functools.partial(_undo_tile, view, codestream.size, components, block_threads)
+    endings, tails = bytearray(), bytearray()
+    for batches in on_threads(undo_tile, codestream.tiles(), tile_threads):
+        for own_endings, own_tails in batches:
+            endings += own_endings
+            tails += own_tails
+    skeleton = bytearray()
+    for first, end in codestream.gaps():
+        skeleton += view[first:end]
+    frame = Frame(len(view), start, skeleton, endings, tails)
+    check(frame.is_in_proportion(codestream.size.samples))
+    return frame
+
+
 def _undo_tile(
-    view: memoryview, size: Size, picture: np.ndarray, threads: int, tile: Tile
+    view: memoryview, size: Size, components: list[np.ndarray], threads: int, tile: Tile
 ) -> list[tuple[bytes, bytes]]:
     unfinished = sum(block.passes < 3 * block.planes - 2 for block in tile.blocks)
     check(unfinished <= _MOST_UNFINISHED * len(tile.blocks), LOSSY)
-    planes = Planes(size, tile, picture, threads)
+    planes = Planes(size, tile, components, threads)
     ends = list(on_threads(functools.partial(_undo_batch, view, planes), planes.batches(), threads))
     planes.synthesise()
     return ends

@@ -1,4 +1,4 @@
-"""The step that writes JPEG 2000."""
+"""The steps that write JPEG 2000."""
 
 import pydicom
 
@@ -11,6 +11,9 @@ from tests.golden.makers import Case
 
 def files():
     yield from make.STREAMS.items()
+    yield from ((f"subsampled-{name}", data) for name, data in make.SUBSAMPLED.items())
+    yield "palette", make.with_palette(noise(0, (9, 10), below=20), noise(1, (20, 3)))
+    yield "reversed", make.with_colours_in([2, 1, 0])
     yield "ppm", make.with_packed_headers(in_main=True)
     yield "ppt", make.with_packed_headers(in_main=False)
     yield "overrides", make.with_overrides()
