@@ -1,6 +1,6 @@
 """turbo with all that lies round the codec: whole commands, random access, start-up and memory. Linux only.
 
-  python -m benchmarks.turbo_commands CORPUS [restore] [png] [access] [start] [memory] [--keep FOLDER]
+  python -m benchmarks.turbo_commands CORPUS [restore] [access] [memory] [--keep FOLDER]
 
 CORPUS holds data/valid/photo, data/eval/kodak and data/eval/deep. The large pictures are mosaics of the first, and
 --keep saves making them and their JPEG XL file again. cjxl and djxl must be installed. Kernels use AVX2 alone.
@@ -15,7 +15,6 @@ import subprocess
 import sys
 import tempfile
 import time
-import zlib
 from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import NamedTuple
@@ -125,35 +124,6 @@ def restore(folders: Folders) -> Iterator[Line]:
         yield Line(f"Restoring it, {name}", times[0], "djxl", times[1], "s", most)
 
 
-def png(folders: Folders) -> Iterator[Line]:
-    """What restoring a PNG takes beyond restoring its samples as a PPM, against deflating its rows at its level."""
-    import imagecodecs
-
-    from pixfold.formats.steps.png_chunks import SIGNATURE
-
-    photos = [np.asarray(Image.open(path)) for path in sorted((folders.data / "eval/kodak").iterdir())]
-    photos = [photo for photo in photos if photo.shape == photos[0].shape][:4]
-    array = np.vstack([np.hstack(photos[:2]), np.hstack(photos[2:])])
-    bare = pixfold.compress(b"P6\n%d %d\n255\n" % array.shape[1::-1] + array.tobytes(), level="turbo")
-    for level in 6, 9:
-        data, stream, place = imagecodecs.png_encode(array, level=level), b"", len(SIGNATURE)
-        while place < len(data):
-            end = place + 8 + int.from_bytes(data[place : place + 4], "big")
-            stream, place = stream + data[place + 8 : end] * (data[place + 4 : place + 8] == b"IDAT"), end + 4
-        rows, blob = zlib.decompress(stream), pixfold.compress(data, level="turbo")
-        assert pixfold.info(blob).parts
-
-        def deflate(rows: bytes = rows, level: int = level) -> bytes:
-            return zlib.compress(rows, level)
-
-        whole, samples, theirs = least(3, *map(timed, [_restoring(blob), _restoring(bare), deflate]))
-        yield Line(f"What a PNG of level {level} adds to a restore", whole - samples, "zlib", theirs, "s", 1.3)
-
-
-def _restoring(blob: bytes) -> Callable[[], bytes]:
-    return lambda: pixfold.decompress(blob, threads=1)
-
-
 def access(folders: Folders) -> Iterator[Line]:
     import tifffile
 
@@ -189,7 +159,7 @@ def memory(folders: Folders) -> Iterator[Line]:
         yield Line(f"Memory to {name} 52 megapixels, two threads", ours, against, theirs, "MiB", 1)
 
 
-PARTS = {part.__name__: part for part in (restore, png, access, memory)}
+PARTS = {part.__name__: part for part in (restore, access, memory)}
 
 
 def main() -> None:
