@@ -1,11 +1,14 @@
-"""Measure the steps for lossless JPEG, JPEG-LS, CCITT and Rice.
+"""Measure the steps for lossless JPEG, JPEG-LS, JPEG 2000, CCITT and Rice.
 
 python -m benchmarks.weak_codes speed FOLDER            undoing and remaking each code, over a peer's time
 python -m benchmarks.weak_codes sizes FILE... --level L  the share saved, and processor seconds
 python -m benchmarks.weak_codes large-dng PATH          write a 60-megapixel DNG, for a measure of memory
+python -m benchmarks.weak_codes jpeg2000 FILE...        as `speed`, for the samples of JPEG 2000 files in three layouts
+python -m benchmarks.weak_codes large-jp2 PATH          write a 100-megapixel tiled JP2, for a measure of memory
 """
 
 import argparse
+import functools
 import io
 import time
 from collections.abc import Callable, Iterator
@@ -77,8 +80,26 @@ def cases(folder: Path) -> Iterator[tuple[str, bytes, Peer, Peer]]:
     )
 
 
-def speed(folder: Path) -> None:
-    for name, data, decode, encode in cases(folder):
+def jpeg2000(array: np.ndarray, **layout: Any) -> bytes:
+    written = io.BytesIO()
+    Image.fromarray(array).save(written, "JPEG2000", mct=int(array.ndim == 3), **layout)
+    return written.getvalue()
+
+
+def jpeg2000_cases(paths: list[Path]) -> Iterator[tuple[str, bytes, Peer, Peer]]:
+    layered = {"quality_layers": [*range(44, 0, -4), 0], "precinct_size": (256, 256), "progression": "RPCL"}
+    layouts = {"usual": {}, "12 layers": layered, "small": {"tile_size": (128, 128), "codeblock_size": (32, 32)}}
+    for path in paths:
+        array = samples_of(path)
+        array = (array - array.min()).astype(f"u{array.itemsize}")
+        for name, layout in layouts.items():
+            encode = functools.partial(jpeg2000, array, **layout)
+            data = encode()
+            yield f"{path.name}, {name}", data, functools.partial(imagecodecs.jpeg2k_decode, data, numthreads=1), encode
+
+
+def speed(measured: Iterator[tuple[str, bytes, Peer, Peer]]) -> None:
+    for name, data, decode, encode in measured:
         recipe = split_file(data, SplitContext()).recipe
         assert list(recipe.pictures()) and b"".join(recipe.join()) == data, name
         undo = best_seconds(lambda data=data: split_file(data, SplitContext()))  # type: ignore[misc]
@@ -114,15 +135,26 @@ def large_dng(path: Path, tile: int) -> None:
     )
 
 
+def large_jp2(path: Path) -> None:
+    """Noise on a slope, 10,000 pixels square, in RGB tiles of 1024."""
+    picture = np.random.default_rng(0).integers(0, 6, (10_000, 10_000, 3), np.uint8)
+    picture += (np.arange(10_000) // 42).astype(np.uint8)[:, None]
+    path.write_bytes(jpeg2000(picture, tile_size=(1024, 1024)))
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
-    parser.add_argument("measure", choices=("speed", "sizes", "large-dng"))
+    parser.add_argument("measure", choices=("speed", "sizes", "large-dng", "jpeg2000", "large-jp2"))
     parser.add_argument("paths", nargs="+", type=Path)
     parser.add_argument("--level", default="fast")
     parser.add_argument("--tile", type=int, default=256)
     given = parser.parse_args()
     if given.measure == "speed":
-        speed(given.paths[0])
+        speed(cases(given.paths[0]))
+    elif given.measure == "jpeg2000":
+        speed(jpeg2000_cases(given.paths))
+    elif given.measure == "large-jp2":
+        large_jp2(given.paths[0])
     elif given.measure == "sizes":
         sizes(given.paths, given.level)
     else:

@@ -57,6 +57,7 @@ class Codestream:
         self.bodies = array.array("q")  # Where in the stream each packet's body starts and ends, so far.
         self._bits, self._length, self._is_skeleton = Bits(memoryview(data), start + 2), length, len(data) < length
         self._body_bytes = self._packets = self._held = 0
+        self._main_coding: Coding | None = None
         self._visits = -_FREE_VISITS - self.size.samples // _SAMPLES_A_VISIT
 
     @property
@@ -108,7 +109,10 @@ class Codestream:
         check(self._held <= _MOST_HELD, _TOO_FINE)
 
     def _open(self, number: int, main: Header, header: Header) -> _OpenTile:
-        area, coding = self.size.tile(number), read_coding(main, header, self.size)
+        area, coding = self.size.tile(number), self._main_coding
+        if header.segments or not coding:
+            coding = read_coding(main, header, self.size)
+            self._main_coding = self._main_coding if header.segments else coding
 
         def expect(precincts: int) -> None:
             self._packets += precincts * coding.layers

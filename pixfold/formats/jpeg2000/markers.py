@@ -47,7 +47,7 @@ class Area(NamedTuple):
 
     def sampled(self, across: int, down: int) -> "Area":
         """Its place on a coarser grid."""
-        return Area(*(-(-edge // step) for edge, step in zip(self, (across, down) * 2, strict=True)))
+        return Area(-(-self.left // across), -(-self.top // down), -(-self.right // across), -(-self.bottom // down))
 
     def within(self, left: int, top: int, width: int, height: int) -> "Area":
         """Its part of another rectangle."""
@@ -114,7 +114,7 @@ class Header:
     """The marker segments of the main header or of a tile-part's, from `start` up to the marker `last`."""
 
     def __init__(self, data: Buffer, start: int, last: int) -> None:
-        self._segments: dict[tuple[int, int | None], bytes] = {}
+        self.segments: dict[tuple[int, int | None], bytes] = {}
         self.changes, self.packed, self.end = bytearray(), bytearray(), start
         while fields("BB", data, self.end) != (0xFF, last):
             first, marker, length = fields("BBH", data, self.end)
@@ -122,9 +122,9 @@ class Header:
             body, self.end = bytes(data[self.end + 4 : self.end + 2 + length]), self.end + 2 + length
             check(marker != RGN, "JPEG 2000 with a region of interest is not modelled")
             if marker in (COC, QCC):
-                self._segments[marker, body[0]] = body[1:]
+                self.segments[marker, body[0]] = body[1:]
             elif marker in (COD, QCD):
-                self._segments[marker, None] = body
+                self.segments[marker, None] = body
             elif marker == POC:
                 self.changes += body
             elif marker in (PPM, PPT):
@@ -133,8 +133,8 @@ class Header:
     def segment(self, general: int, own: int = 0, component: int | None = None) -> tuple[int, bytes] | None:
         """The marker and the body of a component's own segment, or else of the general one."""
         for key in (own, component), (general, None):
-            if key in self._segments:
-                return key[0], self._segments[key]
+            if key in self.segments:
+                return key[0], self.segments[key]
         return None
 
 

@@ -19,7 +19,14 @@ class Bits:
     def __init__(self, data: Buffer, at: int = 0) -> None:
         self.data, self.at, self._byte, self._left = data, at, 0, 0
 
-    def take(self, count: int = 1) -> int:
+    def bit(self) -> int:
+        """The next one."""
+        if not self._left:
+            return self.take(1)
+        self._left -= 1
+        return self._byte >> self._left & 1
+
+    def take(self, count: int) -> int:
         """A number of so many bits."""
         value = 0
         while count > self._left:
@@ -53,9 +60,9 @@ class _TagTree:
             key = level, x >> level, y >> level
             node = nodes.get(key, 0)
             if not node & 1:
-                node = max(node, 2 * least)
+                node = node if node > 2 * least else 2 * least
                 while node < 2 * threshold and not node & 1:
-                    node += 2 - bits.take()
+                    node += 2 - bits.bit()
                 nodes[key] = node
                 if not node & 1:
                     return threshold
@@ -97,7 +104,7 @@ class Block:
             passes += (more := bits.take(count))
             if more != (1 << count) - 1:
                 break
-        while bits.take():
+        while bits.bit():
             self.length_bits += 1
             check(self.length_bits <= 32)
         check(self.passes + passes <= 3 * self.planes - 2)
@@ -126,9 +133,10 @@ class _Grid:
 
     def __init__(self, band: Band, area: Area, block: tuple[int, int]) -> None:
         self._band, self._area, self._block = band, area, block
-        self._columns = range(area.left >> block[0], ceil_shift(area.right, block[0]))
-        self._rows = range(area.top >> block[1], ceil_shift(area.bottom, block[1]))
-        self.count, side = len(self._columns) * len(self._rows), max(len(self._columns), len(self._rows))
+        self._columns = range(area.left >> block[0], (area.right - 1 >> block[0]) + 1)
+        self._rows = range(area.top >> block[1], (area.bottom - 1 >> block[1]) + 1)
+        across, down = len(self._columns), len(self._rows)
+        self.count, side = across * down, max(across, down)
         self._first_layers, self._zero_planes = _TagTree(side), _TagTree(side)
         self.blocks: dict[tuple[int, int], Block] = {}
 
@@ -136,12 +144,14 @@ class _Grid:
         width, height = self._block
         for (y, row), (x, column) in itertools.product(enumerate(self._rows), enumerate(self._columns)):
             if block := self.blocks.get((x, y)):
-                if bits.take():
+                if bits.bit():
                     yield block, block.read_layer(bits)
             elif self._first_layers.value(bits, x, y, layer + 1) <= layer:
                 planes = self._band.planes - self._zero_planes.value(bits, x, y, self._band.planes)
                 check(planes <= MOST_PLANES, f"JPEG 2000 of over {MOST_PLANES} bit-planes is not modelled")
-                area = self._area.within(column << width, row << height, 1 << width, 1 << height)
+                area = self._area
+                if self.count > 1:
+                    area = area.within(column << width, row << height, 1 << width, 1 << height)
                 block = self.blocks[x, y] = Block(self._band, area, planes)
                 yield block, block.read_layer(bits)
 
@@ -159,7 +169,7 @@ class Precinct:
     def read_header(self, bits: Bits, spend: Callable[[int], None]) -> list[tuple[Block, int]]:
         """The blocks that the next packet adds to, each with the number of its bytes."""
         found: list[tuple[Block, int]] = []
-        for grid in self.grids if bits.take() else ():
+        for grid in self.grids if bits.bit() else ():
             spend(grid.count)
             found += grid.read_layer(bits, self.layers)
         bits.end_header()
@@ -168,7 +178,8 @@ class Precinct:
 
 
 def _scaled(tile: Area, level: int, x: int = 0, y: int = 0) -> Area:
-    return Area(*(ceil_shift(edge - offset, level) for edge, offset in zip(tile, (x, y, x, y), strict=True)))
+    left, top, right, bottom = tile
+    return Area(-(x - left >> level), -(y - top >> level), -(x - right >> level), -(y - bottom >> level))
 
 
 def precincts_of(
@@ -192,7 +203,8 @@ def precincts_of(
         across, down = width - halved, height - halved
         block = min(component.block[0], across), min(component.block[1], down)
         for row, column in itertools.product(rows, columns):
-            parts = (whole.within(column << across, row << down, 1 << across, 1 << down) for whole in areas)
+            cell = column << across, row << down, 1 << across, 1 << down
+            parts = [whole.within(*cell) for whole in areas] if count > 1 else areas
             grids = [_Grid(band, part, block) for band, part in zip(bands, parts, strict=True) if min(part.shape) > 0]
             position = (
                 max(on_grid.top, step[1] * row << height + level),
