@@ -25,6 +25,7 @@ import imagecodecs
 import numpy as np
 
 from tests.formats.checks import noise, scene
+from tests.formats.makers import pillow
 
 PICTURE = scene(0, 21, 26)
 COMPONENTS = PICTURE[1:, :, 0], PICTURE[1::2, ::2, 1], PICTURE[1::2, ::2, 2]
@@ -90,6 +91,13 @@ def with_foreign_end(count):
     """One block whose last bytes are no writer's: a marker ends what its decoder reads."""
     stream = jpeg2000((noise(0, (16, 16), "u2", 200) + 32668), resolutions=1)
     return stream[: -count - 2] + b"\xff\xfe" + b"\x55" * (count - 2) + stream[-2:]
+
+
+def with_unfinished_blocks(ratio):
+    """It is too small to be taken for lossy."""
+    return pillow(
+        noise(0, (16, 18), below=128) + 64, "JPEG2000", quality_layers=[ratio], num_resolutions=2, no_jp2=True
+    )
 
 
 def with_box(jp2, kind, body):

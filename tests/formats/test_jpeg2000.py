@@ -3,6 +3,7 @@
 import io
 import struct
 import threading
+from pathlib import Path
 
 import imagecodecs
 import numpy as np
@@ -90,6 +91,21 @@ def test_block_styles_and_other_writers(name):
 @pytest.mark.parametrize("data", [*map(make.with_packed_headers, (False, True)), make.with_overrides()], ids="abc")
 def test_packed_headers_and_overrides(data):
     assert_written_again(data, imagecodecs.jpeg2k_decode(data))
+
+
+def test_a_lossless_writer_may_drop_passes():
+    """GDCM wrote this with OpenJPEG 2.0."""
+    path = Path(pydicom.__file__).parent / "data" / "test_files" / "MR_small_jp2klossless.dcm"
+    assert_holds(path.read_bytes(), pydicom.dcmread(path).pixel_array)
+
+
+@pytest.mark.parametrize("ratio", [1.2, 1.4, 1.7])
+def test_unfinished_blocks_are_read_as_openjpeg_reads_them(ratio):
+    data = make.with_unfinished_blocks(ratio)
+    assert not np.array_equal(
+        imagecodecs.jpeg2k_decode(data), imagecodecs.jpeg2k_decode(make.with_unfinished_blocks(0))
+    )
+    assert_holds(data, imagecodecs.jpeg2k_decode(data))
 
 
 @pytest.mark.parametrize("count", [9, 200])

@@ -1,6 +1,8 @@
 """Undo JPEG 2000 streams: find their samples, and all that the step needs besides."""
 
 import functools
+import math
+from collections.abc import Iterator
 
 import numpy as np
 
@@ -14,8 +16,9 @@ from pixfold.formats.steps.base import SizedStep
 from pixfold.parts import Buffer
 from pixfold.system.scratch import release_pages, scratch_array
 
-# Some lossless writers drop last passes that would change nothing. A tile where more blocks lack some is lossy.
-_MOST_UNFINISHED = 0.25
+# Lossless writers such as OpenJPEG 2.0 drop last passes that change nothing: often a cleanup pass, and seldom more.
+# A stream is lossy once more is missing in over this share of its coefficients so far, and a few.
+_MOST_UNFINISHED, _FEW = 0.25, 256
 
 
 class Jpeg2000Unpacker:
@@ -48,7 +51,7 @@ def undo(stream: Buffer, start: int, components: list[np.ndarray]) -> Frame:
     tile_threads, block_threads = thread_shares(codestream.size)
     undo_tile = functools.partial(_undo_tile, view, codestream.size, components, block_threads)
     endings, tails = bytearray(), bytearray()
-    for batches in on_threads(undo_tile, codestream.tiles(), tile_threads):
+    for batches in on_threads(undo_tile, _lossless(codestream.tiles()), tile_threads):
         for own_endings, own_tails in batches:
             endings += own_endings
             tails += own_tails
@@ -60,11 +63,20 @@ def undo(stream: Buffer, start: int, components: list[np.ndarray]) -> Frame:
     return frame
 
 
+def _lossless(tiles: Iterator[Tile]) -> Iterator[Tile]:
+    unfinished = coefficients = 0
+    for tile in tiles:
+        for block in tile.blocks:
+            count = math.prod(block.area.shape)
+            coefficients += count
+            unfinished += count * (block.passes < 3 * block.planes - 3)
+        check(unfinished <= _MOST_UNFINISHED * coefficients + _FEW, LOSSY)
+        yield tile
+
+
 def _undo_tile(
     view: memoryview, size: Size, components: list[np.ndarray], threads: int, tile: Tile
 ) -> list[tuple[bytes, bytes]]:
-    unfinished = sum(block.passes < 3 * block.planes - 2 for block in tile.blocks)
-    check(unfinished <= _MOST_UNFINISHED * len(tile.blocks), LOSSY)
     planes = Planes(size, tile, components, threads)
     ends = list(on_threads(functools.partial(_undo_batch, view, planes), planes.batches(), threads))
     planes.synthesise()

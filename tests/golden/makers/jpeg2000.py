@@ -19,6 +19,7 @@ def files():
     yield "overrides", make.with_overrides()
     yield "tail", make.with_foreign_end(9)
     yield "stored", make.with_foreign_end(200)
+    yield "unfinished", make.with_unfinished_blocks(1.4)
     yield "deep", jpeg2000(noise(0, (9, 10), "u4", 1 << 22), bitspersample=22, codecformat="jp2")
     layout = {"precinct_size": (16, 8), "codeblock_size": (4, 8), "tile_size": (19, 20), "offset": (3, 5)}
     for order in "LRCP", "RLCP", "RPCL", "PCRL", "CPRL":
