@@ -88,7 +88,11 @@ def jpeg2000(array: np.ndarray, **layout: Any) -> bytes:
 
 def jpeg2000_cases(paths: list[Path]) -> Iterator[tuple[str, bytes, Peer, Peer]]:
     layered = {"quality_layers": [*range(44, 0, -4), 0], "precinct_size": (256, 256), "progression": "RPCL"}
-    layouts = {"usual": {}, "12 layers": layered, "small": {"tile_size": (128, 128), "codeblock_size": (32, 32)}}
+    layouts: dict[str, dict[str, Any]] = {
+        "usual": {},
+        "12 layers": layered,
+        "small": {"tile_size": (128, 128), "codeblock_size": (32, 32)},
+    }
     for path in paths:
         array = samples_of(path)
         array = (array - array.min()).astype(f"u{array.itemsize}")
