@@ -6,6 +6,7 @@ everyone, and a new one appears once it is closed.
 
 import collections
 import contextlib
+import ctypes
 import errno
 import os
 import stat
@@ -24,6 +25,7 @@ from pixfold.system.attributes import attributes_of
 from pixfold.system.sources import is_local, is_web, system_behind
 
 _REMEMBERED_SIZES = 1 << 14  # More than the kernel asks for in the second for which it keeps each.
+_M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD, _KEPT_BYTES = -1, -3, 1 << 20  # See mallopt(3).
 
 
 def mount(
@@ -52,6 +54,7 @@ def mount(
     except FileNotFoundError:
         raise FileAccessError(f"{archive}: {'not a' if below.exists(root) else 'no such'} folder") from None
     _check_mount_point(folder, Path(root) if is_local(below) else None)
+    _keep_little_freed_memory()
     operations = _Operations(system, root, mounted, failed, allow_other)
     # The kernel applies the modes and owners that it is shown, and asks for them at each use.
     sharing = {"allow_other": True, "default_permissions": True, "attr_timeout": 0} if allow_other else {}
@@ -61,6 +64,13 @@ def mount(
         if not operations.started:  # Otherwise a signal has ended it, and it is unmounted.
             advice = "; unless you are root, --allow-other needs user_allow_other in /etc/fuse.conf" * allow_other
             raise FileAccessError(f"{folder}: FUSE did not allow the mount{advice}") from error
+
+
+def _keep_little_freed_memory() -> None:
+    """glibc keeps freed blocks for each thread, which suits a run through files. FUSE has many threads, mostly idle."""
+    if sys.platform == "linux" and (mallopt := getattr(ctypes.CDLL(None), "mallopt", None)):
+        for setting in _M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD:
+            mallopt(setting, _KEPT_BYTES)
 
 
 def _check_mount_point(folder: str, archive: Path | None) -> None:
