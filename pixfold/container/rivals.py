@@ -20,7 +20,7 @@ _LEAST_STREAM = 64  # Bytes. Below that, nothing is worth saving.
 # On a large drawn tile, the level's codec has found the repeats, and LZMA would take several times as long.
 _LARGE_TILE, _DRAWN_RATIO = 256 << 10, 16
 _GLANCED_TILE = 32 << 10  # Bytes.
-_SMALL_TILE = 256 << 10  # Samples. On more, `adaptive` has learned whatever `tables` could fit.
+_SMALL_TILE = 256 << 10  # Samples. On more, only a raw mosaic may still suit `tables` better than `adaptive`.
 _ROW_STRIDE = 8
 _REPEATED_BLOCKS = 0.2
 # `fold` passes quickly over flat pixels. It must save a share of a sample, from a stream that is worth its loading.
@@ -67,7 +67,7 @@ def rivals_for(tile: np.ndarray | Coefficients, stream: Stream, choice: CodecCho
         return found | Rival.PLAIN if repeats else found
     if choice.level == "fast" and size >= LEAST_FOLDED and tile.itemsize <= 2 and _suits_fold(tile):
         found |= Rival.FOLD
-    if size > tile.size // _DRAWN_RATIO and (choice.level != "fast" or tile.size <= _SMALL_TILE):
+    if size > tile.size // _DRAWN_RATIO and (choice.level != "fast" or tile.size <= _SMALL_TILE or _is_mosaic(tile)):
         found |= Rival.INSTANT
     return found | Rival.PLAIN if repeats else found
 
@@ -76,6 +76,12 @@ def _has_repeats(tile: np.ndarray, size: int) -> bool:
     if may_beat_model(store_tile(tile), size):
         return True
     return tile.itemsize > 2 and dictionary_size(tile.view(f"u{tile.itemsize}")) < size
+
+
+def _is_mosaic(tile: np.ndarray) -> bool:
+    """Whether samples are far more like the next but one than like the next, as behind a colour filter."""
+    rows = tile[0, 0, :: 2 * _ROW_STRIDE + 1].view(f"u{tile.itemsize}").astype(np.float64)
+    return bool(2 * np.abs(rows[:, 2:] - rows[:, :-2]).sum() < np.abs(rows[:, 2:] - rows[:, 1:-1]).sum())
 
 
 def _suits_fold(tile: np.ndarray) -> bool:

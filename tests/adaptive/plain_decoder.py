@@ -69,15 +69,16 @@ def inputs_of(step, top, trend, fitted, columns, rows):
     inputs += [cut((step.offset - fitted) * k * 1.5), cut(np.sqrt(np.maximum(step.base, 0) * (1024 / F(top)))) - 16]
     inputs += [16 * flag - 8 for flag in (x, y, x ^ y, step.sign < 0)]
     inputs += [cut((bias * k * 4).clip(-128, 127)) for bias in (columns[step.x], rows[step.lanes])]
+    gentler = k / np.maximum(step.busy * (1 / step.unit) * 0.125, 2)
     errors, values, other_errors, other_values = COUNTS[len(step.others)]
     inputs += [cut(step.e[at] * k) for at in NEIGHBOURS[:errors]]
-    inputs += [cut((step.v[at] - step.base) * (k * 0.5)) for at in NEIGHBOURS[:values]]
+    inputs += [cut((step.v[at] - step.base) * gentler) for at in NEIGHBOURS[:values]]
     for other in step.others:
         v, e, s = other
         inputs += [*reference_inputs(step.e, other, step.sign, k, 4), log(s[HERE] + 0.25, step.unit, 0, 3)]
         relative = rec(s[HERE] + 0.25) * (step.sign * 16)
         inputs += [cut(e[at] * relative) for at in (NE, W, N, E, S, NW, SE, SW, WW)[: other_errors + 1]]
-        inputs += [cut((v[at] - v[HERE]) * (k * 0.5)) for at in NEIGHBOURS[:other_values]]
+        inputs += [cut((v[at] - v[HERE]) * gentler) for at in NEIGHBOURS[:other_values]]
     return np.stack(inputs, 1)
 
 

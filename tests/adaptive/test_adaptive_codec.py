@@ -82,6 +82,15 @@ def test_a_texture_that_training_never_met_is_learned():
     assert len(adaptive().encode(tile_of(texture))) < 0.95 * len(fixed.encode(tile_of(texture)))
 
 
+@pytest.mark.parametrize("noise", [0.02, 0.3])
+def test_learning_stays_stable_on_a_mosaic_whose_colours_lie_far_apart(noise):
+    (y, x), random = np.indices((450, 600)), np.random.default_rng(0)
+    light = (300 + 200 * np.sin(x / 70) * np.cos(y / 50)) * np.array([0.4, 2, 1])[y % 2 + x % 2]
+    raw = (128 + light + random.normal(0, np.sqrt(4 + light * noise))).round().astype(np.uint16)
+    assert len(pixfold.encode(raw, codec="adaptive")) < 1.02 * len(pixfold.encode(raw, codec="tables"))
+    assert len(pixfold.encode(raw)) < 1.01 * len(pixfold.encode(raw, level="instant"))
+
+
 def test_what_was_learned_leaves_no_trace_in_the_next_tile():
     codec, stack = adaptive(), made.stack()
     first = codec.encode(stack)

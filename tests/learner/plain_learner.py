@@ -58,7 +58,7 @@ class Learner:
         for layer in reversed(self.layers):
             gradients = gradients.clip(-64, 64)
             layer.batch.append((layer.units, gradients))
-            gradients = (wrap(gradients @ layer.whole.T + (1 << shift - 1)) >> shift) * (layer.units != 0)
+            gradients = (wrap(gradients @ layer.whole.T + (1 << shift - 1)) >> shift) * (layer.units % 255 != 0)
             shift = 6
         if len(self.layers[0].batch) == self.settings["batch_steps"]:
             self.updates += 1

@@ -176,7 +176,7 @@ class Step:
         v, e, s, base = self.v, self.e, self.s, self.anchor + self.offset
         near = sum((abs(e[at]) for at in (NW, NE, WW, NN)), (abs(e[W]) + abs(e[N])) * 2)
         self.base, self.spread = base, s[W] * 0.5 + s[N] * 0.1875 + s[NE] * 0.3125
-        busy = sum((abs(v[at] - base) for at in (W, N, NW, NE)), 0.25)
+        self.busy = busy = sum((abs(v[at] - base) for at in (W, N, NW, NE)), 0.25)
         self.unit = unit = near / 16 + self.spread * 0.5 + busy / 128 + 0.125
         inverse, self.sign = 1 / unit, np.where(e[W] + e[N] < 0, F(-1), F(1))
         self.k, room = self.sign * inverse * 2**fraction, np.maximum(np.minimum(base, top - base), 0) * inverse + 0.5

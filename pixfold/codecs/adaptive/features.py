@@ -87,7 +87,8 @@ def describe(
     column, row = load_wide(biases.columns, (step % SLOPE, _HALO - 1)), load_wide(biases.rows, 0)
     put_inputs(units, 6, _bias_input(column, scaling), _bias_input(row, scaling))
 
-    counts, gentler = _PAIRS[predictor.references], scaling * 0.5
+    # A mosaic's neighbours lie many errors apart, and inputs of that size would throw the learner off.
+    counts, gentler = _PAIRS[predictor.references], scaling / maximum(scale.activity * abs(scale.signed) * 0.125, 2.0)
     pair = _put_cells(units, _COMMON_PAIRS, counts[0], cells, here + ERROR, _NEIGHBOURS, 0.0, scaling)
     pair = _put_cells(units, pair, counts[1], cells, here, _NEIGHBOURS, base, gentler)
     for reference in range(predictor.references):

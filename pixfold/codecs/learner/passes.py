@@ -113,7 +113,9 @@ def _pass_back(learner: Learner, layer: int, shift: int) -> None:
             d = add_byte_products(d, weights[at + 3, pair], given)
         for half, first, second in ((2 * four, a, b), (2 * four + 1, c, d)):
             passed = as_byte_pairs(first, second, shift, -GRADIENT_LIMIT, GRADIENT_LIMIT)
-            passed = where_nonzero(load_halves(work.units, (layer, half, 0)), passed)
+            # A unit that is held at 255 would otherwise grow until its sum wraps.
+            units = load_halves(work.units, (layer, half, 0))
+            passed = where_nonzero(units ^ -1, where_nonzero(units, passed))
             store(work.gradients, (layer - 1, half, 0), passed)
 
 
