@@ -87,7 +87,9 @@ def test_learning_stays_stable_on_a_mosaic_whose_colours_lie_far_apart(noise):
     (y, x), random = np.indices((450, 600)), np.random.default_rng(0)
     light = (300 + 200 * np.sin(x / 70) * np.cos(y / 50)) * np.array([0.4, 2, 1])[y % 2 + x % 2]
     raw = (128 + light + random.normal(0, np.sqrt(4 + light * noise))).round().astype(np.uint16)
-    assert len(pixfold.encode(raw, codec="adaptive")) < 1.02 * len(pixfold.encode(raw, codec="tables"))
+    fixed = adaptive()
+    fixed.starts[0].plan["rates"] = 0
+    assert len(adaptive().encode(tile_of(raw))) < 0.98 * len(fixed.encode(tile_of(raw)))
     assert len(pixfold.encode(raw)) < 1.01 * len(pixfold.encode(raw, level="instant"))
 
 
