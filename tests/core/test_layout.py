@@ -51,7 +51,8 @@ def test_each_tile_takes_the_codec_that_suits_it_whatever_the_threads():
     repeats = np.stack([np.resize(random.integers(1 << 30, size=301, dtype=np.int32), (64, 64)) for _ in range(3)])
     array, options = np.concatenate([smooth, repeats])[[0, 1, 3, 4, 2, 5]], {"level": "turbo", "chunks": (1, 64, 64)}
     (blob,) = {pixfold.encode(array, threads=threads, **options) for threads in (1, 3)}
-    assert [codec.family for codec in tile_codecs(blob)] == ["turbo", "turbo", "plain", "plain", "turbo", "plain"]
+    smoothly = "tables"  # On tiles this small it beats turbo, which tries it.
+    assert [codec.family for codec in tile_codecs(blob)] == [smoothly, smoothly, "plain", "plain", smoothly, "plain"]
     assert np.array_equal(pixfold.decode(blob), array)
 
 

@@ -71,7 +71,7 @@ def test_a_jpeg_file_shrinks_and_comes_back(options):
 
 
 def test_samples_are_refused_with_the_name_of_a_codec_that_takes_them():
-    with pytest.raises(UnsupportedInputError, match="fold"):
+    with pytest.raises(UnsupportedInputError, match="use the codec adaptive"):
         pixfold.encode(np.zeros((8, 8), np.uint8), codec="tlrc")
 
 

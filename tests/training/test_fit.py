@@ -12,6 +12,7 @@ import sys
 
 import pytest
 import torch
+from lightning.pytorch.utilities import rank_zero_only
 from wandb.proto.wandb_internal_pb2 import Record
 
 import pixfold
@@ -162,6 +163,7 @@ def test_the_key_of_ones_own_server_counts(tmp_path, monkeypatch):
 def test_two_devices_are_two_processes_in_any_slurm_job(monkeypatch, tasks, rank, starter):
     job = {"NTASKS": tasks, "NTASKS_PER_NODE": tasks, "PROCID": rank, "LOCALID": rank, "NODEID": 0, "JOB_NAME": "train"}
     monkeypatch.setattr(os, "environ", os.environ | {f"SLURM_{name}": str(value) for name, value in job.items()})
+    monkeypatch.setattr(rank_zero_only, "rank", 0)  # A trainer sets it for the whole process.
     trainer = hardware.new_trainer(config.Training(steps=1, devices=2, accelerator="cpu"), [], [])
     assert (trainer.world_size, type(trainer.strategy.cluster_environment).__name__) == (2, starter)
     assert hardware.is_first_process() == (rank == 0)
