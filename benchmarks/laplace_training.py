@@ -20,13 +20,14 @@ from pixfold.onnx.store import load_model
 TABLE = "laplace-training"
 SIDE, PICTURES = 64, 20
 PAPER = "--inputs raw --schedule alternate"
+TRANSFORMER = "--arch transformer --width 20 --float-share 0"  # The paper's width.
 VARIANTS = (
     "--arch mlp",
     f"--arch mlp {PAPER}",
     "--arch mlp --context 50 --batch-size 512",
-    "--arch transformer",
-    f"--arch transformer {PAPER} --dropout 0.13",
-    "--arch transformer --context 50 --batch-size 256",
+    f"{TRANSFORMER} --context 10",
+    f"{TRANSFORMER} --context 10 {PAPER} --dropout 0.13",
+    f"{TRANSFORMER} --context 50 --batch-size 256",
     "--arch cnn",
     f"--arch cnn {PAPER}",
     "--arch cnn --context 50 --batch-size 32",

@@ -19,7 +19,7 @@ VARIANTS = ("", " --lossy false", " --lossy false --components 1 --distribution 
 def main(arguments: list[str] | None = None) -> None:
     parser = training_parser(__doc__)
     parser.add_argument("--kodak", type=Path, required=True, help="the PNG files to report on")
-    parser.add_argument("--arch", default="tlrc-long")
+    parser.add_argument("--arch", default="tlrc")
     options = parser.parse_args(arguments)
     full = f"--arch {options.arch}"
     for flags in (full + variant for variant in VARIANTS):

@@ -1,4 +1,4 @@
-# The CNN of Figueiredo et al.: two networks of 299,841 parameters, on patches of (context + 2) squared.
+# The CNN of Figueiredo et al.: two networks of 299,841 parameters. This is the shipped model's whole recipe.
 name: laplace-cnn
 coding:
   codec: laplace-cnn
@@ -24,7 +24,7 @@ training:
   optimizer: soap
   learning_rate: 1.5e-3
   matmul: medium
-  validate_every: 3000
+  validate_every: 2000
   validation_batches: 128
   size_files: 4
   size_samples: 10000
@@ -39,6 +39,13 @@ stages:
   - steps: 1800
     learning_rate: 1e-3
     seed: 1
+  - steps: 10000
+    learning_rate: 1e-3
+    seed: 2
+  - steps: 2500  # Learns from the samples that cost the coder's limit.
+    learning_rate: 4e-4
+    tail_weight: 8
+    seed: 3
 
 gpu:
   batch_size: 4096

@@ -1,11 +1,11 @@
-# Fan, Li and Chen's JPEG transcoder, at a size that one processor core trains. Release 0.1.0 shipped this model.
+# Fan, Li and Chen's JPEG transcoder, for over half an hour of one core. This is the shipped model's whole recipe.
 coding:
   codec: tlrc
 
 network:
   class: models.tlrc.TlrcNetwork
-  widths: [128, 128, 96]
-  components: 2
+  widths: [192, 192, 128]
+  components: 3
   lossy_width: 32
   latents: 8
   energy_latents: 6
@@ -15,7 +15,8 @@ module:
   class: train.tlrc.TlrcModule
   distortion_weight: 0.03
   rate_unit: block
-  pretraining_share: 0.05
+  pretraining_share: 0.015
+  energy_start: 0.04
 
 batches:
   class: data.dct_images.DctImages
@@ -25,14 +26,13 @@ batches:
   quality_share: 0.6
 
 training:
-  steps: 1600
+  steps: 16000
   optimizer: soap
-  learning_rate: 4e-3
-  warmup_steps: 20
+  learning_rate: 3e-3
+  warmup_steps: 50
   weight_decay: 0.01
-  float_share: 0.95
-  matmul: medium
-  validate_every: 5000
+  float_share: 0.125  # Left unrounded for long, the lossy transform comes to rely on weights finer than their grid.
+  validate_every: 1000
   validation_batches: 16
   size_files: 4
 

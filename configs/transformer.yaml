@@ -1,11 +1,12 @@
-# The transformer of Figueiredo et al.: two networks of 20 * context + 9401 parameters.
+# The transformer of Figueiredo et al., with more neighbours and wider layers. This is the shipped model's whole recipe.
 name: laplace-transformer
 coding:
   codec: laplace-transformer
 
 network:
   class: models.transformer.LaplaceTransformer
-  context: 10
+  context: 18
+  width: 32  # 20 in the paper
   inputs: relative  # or raw, as in the paper
   dropout: 0.0  # 0.13 in the paper
 
@@ -21,21 +22,17 @@ batches:
   poster_share: 0.1
 
 training:
-  steps: 1500
+  steps: 12000
   optimizer: soap
   learning_rate: 4e-3
-  validate_every: 1500
+  float_share: 0.7
+  validate_every: 1000
   validation_batches: 128
   size_files: 4
   size_samples: 30000
 
 fine_tuning:
   learning_rate: 5e-4
-
-stages:
-  - steps: 1500  # On photos, with few drawn pictures.
-    poster_share: 0
-    skip: [screen/clic_*, screen/gb82sc_*, screen/gimp_*, screen/handbook_*, screen/oxygen_*, screen/riotiler_*, screen/spyder_*]
 
 gpu:
   batch_size: 16384

@@ -3,8 +3,8 @@
   python export/ship.py runs/mlp/last.ckpt -f
 
 Writes pixfold/weights/NAME.onnx, and checkpoints/NAME.ckpt with the weights and config but no optimiser or paths.
-Files name their model by its hash, so the one that is replaced stays as NAME-HASH.onnx, and its checkpoint as
-NAME-HASH.ckpt. Delete those only if they were never released.
+Files name their model by its hash, so the one that is replaced stays as NAME-HASH.onnx. Delete that only if it was
+never released.
 """
 
 import argparse
@@ -57,8 +57,7 @@ def main(arguments: list[str] | None = None) -> int:
         model = export_network(network, name)
         weights = stripped(read_checkpoint(options.checkpoint), name)
         if path.exists() and (earlier := model_id(path.read_bytes())) != model.id:
-            for replaced in filter(Path.exists, (path, shipped_checkpoint(config))):
-                write_atomically(replaced.with_stem(f"{name}-{earlier.hex()}"), replaced.read_bytes())
+            write_atomically(path.with_stem(f"{name}-{earlier.hex()}"), path.read_bytes())
         write_atomically(shipped_checkpoint(config), weights)
         write_atomically(path, model.data)
     except PixfoldError as error:

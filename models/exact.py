@@ -27,14 +27,12 @@ __all__ = [
     "ExactNetwork",
     "FixedPoint",
     "Graph",
-    "Grid",
     "SplitDense",
     "Table",
     "snap",
     "unrounded",
 ]
 
-Grid = FixedPoint  # Its name in release 1, which users' networks import.
 FINEST_WEIGHT_BITS = 14
 SUM_BUDGET = EXACT_STEPS * 15 // 16  # The rest is room for the half step that the next rounding adds.
 

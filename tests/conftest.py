@@ -31,13 +31,13 @@ def pytest_collection_modifyitems(config, items):
 
 
 def applies_here(item):
-    if item.get_closest_marker("windows" if sys.platform != "win32" else "posix"):
-        return False
-    return "shared" not in getattr(item, "fixturenames", ()) or (CORPUS / "formats").is_dir()
+    return not item.get_closest_marker("windows" if sys.platform != "win32" else "posix")
 
 
 @pytest.fixture(scope="session")
 def shared():
+    if not (CORPUS / "formats").is_dir():
+        pytest.skip("needs the corpus; set PIXFOLD_CORPUS")
     return CORPUS
 
 

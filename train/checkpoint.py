@@ -1,6 +1,5 @@
 """Checkpoints: a run's own, which can resume, and shipped ones, which hold only weights and config."""
 
-import glob
 from pathlib import Path
 from typing import Any
 
@@ -18,11 +17,6 @@ Checkpoint = dict[str, Any]
 
 def shipped_checkpoint(config: Config) -> Path:
     return SHIPPED / f"{config['name']}.ckpt"
-
-
-def replaced_checkpoints(config: Config) -> list[Path]:
-    """Those that earlier releases shipped under this name, which export/ship.py has kept as NAME-HASH."""
-    return sorted(SHIPPED.glob(f"{glob.escape(config['name'])}-{'[0-9a-f]' * 16}.ckpt"))
 
 
 def read_checkpoint(path: Path) -> Checkpoint:

@@ -39,7 +39,7 @@ def parser() -> argparse.ArgumentParser:
     add("--resume", action="store_true", help="continue the latest run; a limit given now is added to it")
     add("-f", "--force", action="store_true", help="replace the run in --out")
     add("--gpu-sized", action="store_true", help="take the config's larger batches and its workers, for a GPU")
-    add("--print-config", "--print_config", action="store_true", help="print every setting as YAML, and stop")
+    add("--print-config", action="store_true", help="print every setting as YAML, and stop")
     add("--wandb", choices=("offline", "online", "off"), default="offline", help="online uploads pictures of your data")
     return parser
 

@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Any, Literal
 
 from models.exact import ExactNetwork
-from train.checkpoint import Checkpoint, load_weights, read_checkpoint, replaced_checkpoints, shipped_checkpoint
+from train.checkpoint import Checkpoint, load_weights, read_checkpoint, shipped_checkpoint
 from train.config import Config, TrainingError, build, overridden, read_config, sets_limit, stages_of
 from train.hardware import is_first_process
 
@@ -69,23 +69,20 @@ def plan_run(request: Request) -> Plan:
 def _initial(config: Config, request: Request) -> tuple[Checkpoint, Path, dict[str, Any]]:
     """The weights of --init, and their network.
 
-    That is the config's, unless the checkpoint is of the same model in another size. Flags that fit only a shipped
-    model which has since been replaced get that one.
+    That is the config's, unless the checkpoint is of the same model in another size.
     """
-    paths = [Path(str(request.init))]
-    if request.init == "shipped":
-        paths = [shipped_checkpoint(config), *replaced_checkpoints(config)]
-    for path in paths:
-        checkpoint = read_checkpoint(path)
-        if _fits(overridden(config, request.overrides), checkpoint, path):
-            return checkpoint, path, config["network"]
-        own = checkpoint["config"]
-        is_same_model = any(own.get(key) == config[key] for key in ("arch", "name"))
-        resized = config | {"network": own["network"]}
-        if is_same_model and _fits(overridden(resized, request.overrides), checkpoint, path):
-            print(f"{path}: keeping its network, which is not the config's: {own['network']}")
-            return checkpoint, path, own["network"]
-    return read_checkpoint(paths[0]), paths[0], config["network"]
+    path = shipped_checkpoint(config) if request.init == "shipped" else Path(str(request.init))
+    checkpoint = read_checkpoint(path)
+    own = checkpoint["config"]
+    is_same_model = any(own.get(key) == config[key] for key in ("arch", "name"))
+    fits, fits_resized = (
+        _fits(overridden(config | {"network": one["network"]}, request.overrides), checkpoint, path)
+        for one in (config, own if is_same_model else config)
+    )
+    if fits or not fits_resized:
+        return checkpoint, path, config["network"]
+    print(f"{path}: keeping its network, which is not the config's: {own['network']}")
+    return checkpoint, path, own["network"]
 
 
 def _fits(config: Config, checkpoint: Checkpoint, path: Path) -> bool:

@@ -28,9 +28,8 @@ with loss; a masked convolution and the transform's features then give a mixture
 
 | `train/fit.py --arch` | What it trains |
 | --- | --- |
-| `tlrc-long` | The shipped model, in over half an hour of one core; see [its card](../../checkpoints/tlrc.md) |
-| `tlrc` | A narrower network with two logistics, in minutes. Release 0.1.0 shipped it |
-| `tlrc-ablation` | `tlrc` without the lossy branch, with one Laplace distribution for the mixture |
+| `tlrc` | The shipped model, in over half an hour of one core; see [its card](../../checkpoints/tlrc.md) |
+| `tlrc-ablation` | A narrower network without the lossy branch, with one Laplace distribution for the mixture |
 | `tlrc-paper` | A larger network with the paper's schedule, for a GPU. It exports, but we have not trained it |
 
 The files are `kodak` saved by Pillow (4:2:0, standard Huffman tables), which at quality 95 gives the paper's 3.392 bits

@@ -16,8 +16,6 @@ import tomllib
 from pathlib import Path
 from unittest import mock
 
-import yaml
-
 import pixfold
 from tests.golden.check import FOLDER
 
@@ -26,6 +24,7 @@ OUR_PACKAGES = ("pixfold", "models", "train", "data", "export")
 REQUIRES = "requires "  # The one kind of fact that may go, and may not come.
 SCRIPTS = ("train.fit", "export.to_onnx", "export.ship", "data.fetch")
 _IMPORT = re.compile(rf"^from ((?:{'|'.join(OUR_PACKAGES)})[\w.]*) import (.*)|^import (pixfold\.[\w.]+)", re.MULTILINE)
+_CLASS = re.compile(r"class: ((?:train|data)[\w.]+)")
 
 
 def shown(value):
@@ -53,7 +52,7 @@ def class_facts(kind):
         yield from (f"is a {base.__name__}" for base in kind.__mro__)
     elif issubclass(kind, enum.Enum):
         yield from (f"{member.name}={member.value}" for member in kind)
-    else:
+    elif kind is not pixfold.LazyArray:  # Only `open` makes one.
         yield from signature_facts(kind)
     if hasattr(kind, "state_dict") or kind.__module__.startswith(("train", "data")):
         return  # Configs and checkpoints name these, and only their settings are public.
@@ -96,10 +95,6 @@ def script_facts(module):
             yield from (f"{flag} may be {choice}" for choice in action.choices or ())
 
 
-def config(name):
-    return yaml.safe_load((ROOT / "configs" / name).read_text("utf-8"))
-
-
 def entry_points():
     project = tomllib.loads((ROOT / "pyproject.toml").read_text("utf-8"))["project"]
     groups = {"scripts": project["scripts"]} | project["entry-points"]
@@ -133,30 +128,35 @@ def facts(key):
     return set(script_facts(name) if kind == "script" else object_facts(pkgutil.resolve_name(name)))
 
 
-def keys():
-    from train.checkpoint import read_checkpoint
+def manual(root=ROOT):
+    """All pages, as one text."""
+    return "\n".join(page.read_text("utf-8") for page in [root / "README.md", *sorted(root.glob("docs/**/*.md"))])
 
-    paths = {f"pixfold.{name}" for name in pixfold.__all__} | {
-        "pixfold.__version__",
-        "pixfold.open",
-        "pixfold.LazyArray",
-        "pixfold.plugins.numcodecs.Pixfold",
-    }
-    for page in [ROOT / "README.md", *(ROOT / "docs").rglob("*.md")]:
-        for module, names, whole in _IMPORT.findall(page.read_text("utf-8")):
-            paths |= {whole} if whole else {f"{module}.{name}" for name in names.split(", ")}
-    configs, checkpoints = sorted(ROOT.glob("configs/*.yaml")), sorted(ROOT.glob("checkpoints/*.ckpt"))
-    for one in [*(config(path.name) for path in configs), *(read_checkpoint(path)["config"] for path in checkpoints)]:
-        paths |= {section["class"] for section in one.values() if isinstance(section, dict) and "class" in section}
+
+def keys(text):
+    paths = {f"pixfold.{name}" for name in [*pixfold.__all__, "__version__", "open", "LazyArray"]}
+    paths |= {"pixfold.plugins.numcodecs.Pixfold", *_CLASS.findall(text)}
+    for module, names, whole in _IMPORT.findall(text):
+        paths |= {whole} if whole else {f"{module}.{name}" for name in names.split(", ")}
     files = ["encode.py", "decode.py", "pixfold/__main__.py", *(script.replace(".", "/") + ".py" for script in SCRIPTS)]
-    files += [path.relative_to(ROOT).as_posix() for path in configs + checkpoints]
+    files += [f"configs/{path.name}" for path in sorted(ROOT.glob("configs/*.yaml"))]
     commands = pkgutil.resolve_name("pixfold.cli.main:pixfold").commands
     named = {"import": sorted(paths), "command": ["", *commands], "script": SCRIPTS, "entry": entry_points()}
     named |= {"result": returned(), "extras": [""], "file": files}
     return [f"{kind} {name}".strip() for kind, names in named.items() for name in names]
 
 
+def documented(key, found, text):
+    """Without the members that the manual's code never names."""
+    if not key.startswith(("import", "entry", "result")):
+        return sorted(found)
+    words = set(re.findall(r"[\w-]+", " ".join(re.findall(r"(?s)```.*?```|`[^`]*`", text))))
+    members = {fact: re.match(rf"(?:{REQUIRES})?(\w+): |has (.+)", fact) for fact in found}
+    return sorted(fact for fact, member in members.items() if not member or member[member.lastindex] in words)
+
+
 if __name__ == "__main__":
-    lines = [f" {json.dumps(key)}: {json.dumps(sorted(facts(key)))}" for key in keys()]
+    text = manual()
+    lines = [f" {json.dumps(key)}: {json.dumps(documented(key, facts(key), text))}" for key in keys(text)]
     with Path(sys.argv[1]).open("x") as file:
         file.write("{\n" + ",\n".join(lines) + "\n}\n")

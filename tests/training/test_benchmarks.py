@@ -69,4 +69,4 @@ def test_a_recipe_is_compared_with_its_shipped_model_once(started, photos):
 def test_every_laplace_variant_names_settings_that_exist(variant):
     known, rest = fit.parser().parse_known_args(variant.split())
     chosen = config.overridden(config.read_config(known.arch), fit.parse_overrides(rest))
-    assert chosen["network"]["context"] == (50 if "context" in variant else 10)
+    assert chosen["network"]["context"] == (50 if "context 50" in variant else 10)

@@ -260,17 +260,21 @@ def test_a_shipped_checkpoint_exports_to_its_shipped_model_and_has_a_card(path):
     [
         ("tlrc", "shipped", {}, "tlrc"),
         ("tlrc", str(checkpoint.SHIPPED / "tlrc.ckpt"), {}, "tlrc"),
-        ("tlrc-long", "shipped", {}, "tlrc"),
         ("cnn", "shipped", {}, "laplace-cnn"),
         ("transformer", "shipped", {}, "laplace-transformer"),
         ("transformer", "shipped", {"dropout": 0.1}, "laplace-transformer"),
-        ("transformer", "shipped", {"context": 10}, "laplace-transformer-854bbce2b6c15eeb"),
     ],
 )
-def test_the_first_releases_commands_still_start_from_a_shipped_model(arch, init, overrides, chosen, tmp_path):
+def test_fine_tuning_starts_from_the_shipped_model(arch, init, overrides, chosen, tmp_path):
     plan = plan_run(Request(arch, out=tmp_path / "run", init=init, overrides=overrides))
     assert plan.start[1].stem == chosen
     checkpoint.load_weights(config.build(plan.config, "network", torch.nn.Module), *plan.start)
+
+
+def test_a_checkpoint_of_another_size_keeps_its_network(train, tmp_path):
+    assert train("--steps 1") == 0
+    plan = plan_run(Request("mlp", out=tmp_path / "more", init="runs/mlp/last.ckpt"))
+    assert plan.config["network"] == plan.start[0]["config"]["network"] != read_config("mlp")["network"]
 
 
 def test_shipping_drops_the_optimiser_and_the_paths(train, tmp_path, photos, monkeypatch):
@@ -296,8 +300,7 @@ def test_shipping_keeps_the_model_that_it_replaces(tmp_path, monkeypatch):
     assert kept.pop(f"fold-fast-{released.id.hex()}") == released.data
     assert kept.pop("fold-fast") != released.data
     assert not kept
-    earlier = load_network(tmp_path / f"checkpoints/fold-fast-{released.id.hex()}.ckpt")[0]
-    assert export_network(earlier, "fold-fast").id == released.id
+    assert [path.name for path in (tmp_path / "checkpoints").iterdir()] == ["fold-fast.ckpt"]
 
 
 def test_the_example_of_ones_own_network_runs(photos, tmp_path):

@@ -33,7 +33,6 @@ from pixfold.system.scratch import release_pages, scratch_array
 _LONGEST = 128  # frozen: also the header that stands for nothing.
 _STATE = np.dtype([*COUNTERS, *((name, np.int64) for name in ("position", "pairs", "row_bytes", "late"))])  # free
 _State: TypeAlias = Annotated[Record, _STATE]
-_LATE_MUST_SAVE = 64  # free: numbers of the exceptions. The first release cannot read that step.
 
 
 class Pairs(enum.IntEnum):
@@ -113,7 +112,7 @@ class PackBitsUnpacker:
 
     def step(self, source: SizedStep, sizes: tuple[int, ...]) -> PackBits:
         """The step that makes all the streams again, from a source that gives their plain data."""
-        state, exceptions = min(self._rules, key=lambda rule: len(rule[1]) + _LATE_MUST_SAVE * rule[0]["late"])
+        state, exceptions = min(self._rules, key=lambda rule: (len(rule[1]), rule[0]["late"]))
         rule = int(state["pairs"]), int(state["row_bytes"]), self._even
         return (LatePackBits if state["late"] else PackBits)(
             source, sizes, *rule, tuple(exceptions), tuple(self._tails)
