@@ -1,6 +1,9 @@
-"""docs/measurements/results.md, from the rows that benchmarks.sets keeps."""
+"""docs/measurements/results.md and the README's tables, from the rows that benchmarks.sets keeps."""
 
 import dataclasses
+import itertools
+import json
+import re
 from collections.abc import Callable, Iterator
 from functools import cache
 from pathlib import Path
@@ -9,18 +12,22 @@ from statistics import fmean, median
 from benchmarks.papers.rows import RESULTS, table
 from pixfold.bench.measure import Row, read_csv
 from pixfold.bench.summary import Score, scores
-from pixfold.codecs.registry import LEVELS
+from pixfold.codecs.registry import DEFAULT_LEVEL, LEVELS
 
 PAGE = Path(__file__).resolve().parents[1] / "docs" / "measurements" / "results.md"
-# The slow codecs take hours, so the quick ones have a run of their own. Both hold the yardsticks, JPEG XL and Lepton.
+README = PAGE.parents[2] / "README.md"
+_TABLES = re.compile(r"(?<=<!-- benchmarks.sets writes these tables -->\n).*(?=<!-- end -->)", re.DOTALL)
+# The slow codecs take an hour, so the others have a run of their own. Both hold the yardsticks, JPEG XL and Lepton.
 RUNS = {
-    "sets": ["fast", "high", "best", "png", "jpegls", "jpeg2000", "webp", "jxl-e7", "jxl-e9", "jxl-jpeg", "lepton"],
-    "quick": ["turbo", "blosc2", "pcodec", "htj2k", "jxl-e1", "jxl-e3", "jxl-e7", "lepton"],
+    "sets": ["best", "png", "jpegls", "jpeg2000", "webp", "jxl-e7", "jxl-e9", "jxl-jpeg", "lepton"],
+    "quick": ["instant", "turbo", "fast", "high", "blosc2", "pcodec", "htj2k", "jxl-e1", "jxl-e3", "jxl-e7", "lepton"],
 }
-TIMED = "eval/kodak"
+TIMED = "eval/photo"
 PIXEL_SETS = {
-    "valid/photo": "Ordinary photos",
-    TIMED: "Kodak",
+    TIMED: "Photos",
+    "valid/photo": "Small photos",
+    "eval/once-jpeg": "Once JPEG",
+    "eval/kodak": "Kodak",
     "eval/waterloo2": "Waterloo grey 2",
     "eval/waterloo1": "Waterloo grey 1",
     "eval/screen": "Screenshots",
@@ -31,7 +38,7 @@ JPEG_SETS = {
     "eval/kodak-q75": "Kodak, quality 75",
     "eval/kodak-q95": "Kodak, quality 95",
 }
-OURS = {f"pixfold-{level}": f"`{level}`" for level in LEVELS if any(level in run for run in RUNS.values())}
+OURS = {f"pixfold-{level}": f"`{level}`" for level in LEVELS}
 LISTED_PEERS = {"packjpg": "packJPG", "paq8px-8": "paq8px", "paq8px-8-generic": "paq8px, with no model for it"}
 PIXEL_CODECS = {
     "blosc2": "blosc2",
@@ -55,10 +62,9 @@ TEXT = """\
 `benchmarks/results/`. It follows [the common method](README.md#method). The codecs take turns on each file, at the
 settings of [`pixfold bench`](../manual/benchmarking.md#size-and-time).
 
-| Run | Codecs | Machine |
-| --- | --- | --- |
-| `quick` | `turbo`, blosc2, pcodec, HTJ2K, and JPEG XL at efforts 1 and 3 | {quick_machine} |
-| `sets` | The rest | {sets_machine} |
+The run `sets` has `best`, PNG, JPEG-LS, JPEG 2000, WebP and JPEG XL at effort 9, and the run `quick` has the rest.
+
+{machines}
 
 JPEG XL at effort 7 and Lepton are in both runs, and every time is a multiple of theirs in the same run.
 
@@ -76,22 +82,18 @@ The median saving:
 
 {medians}
 
-- No image here was trained on. The ordinary photos are 256 x 256 crops of the McMaster, LIVE, USC-SIPI, Darmstadt,
-  Middlebury and Urban100 sets and others. They are the validation set, on which settings were chosen, so they are not a
-  blind test.
-- Kodak's colours lie on a sparse lattice, which flatters any codec that counts. Some of the ordinary photos have such a
-  lattice too, and `best` was built and trained to find it. It also prompted `turbo`'s palettes. Expect the first column
-  for photos.
+- No image here was trained on. The photos were never lossy, and four of the six are developed camera raws.
+- The small photos are 256 x 256 crops of the McMaster, LIVE, USC-SIPI, Darmstadt, Middlebury and Urban100 sets and others.
+  Settings were chosen on them. Urban100's were once JPEG files, and so raise the mean.
+- Kodak's colours lie on a sparse lattice, which flatters any codec that counts.
 - The deep images are CT, MR, X-ray, microscopy, satellite, astronomy and a 16-bit photo.
-- The deep and Waterloo sets are not wholly blind either. The astronomical plate prompted the coding of fixed steps in
-  [`fold`](../spec/fold.md#the-order-of-samples) and [`turbo`](../spec/turbo.md#channels). The Waterloo sets prompted
-  training on palettes and tone curves, and more contexts for grey.
-- `turbo`'s choice between its two ways was adjusted after seeing it on the deep images and screenshots, and the size of
-  its drawn way's tables after timing the screenshots.
-- Among the pictures for which JPEG XL at effort 7 needs over 1 KB, `turbo`'s worst is {worst}.
+- The Kodak, Waterloo, deep and screen sets are not blind tests either: parts of the codecs, and the writer's choices
+  among them, were designed with those sets in view.
+- Among the pictures for which JPEG XL at effort 7 needs over 1 KB, the default level's worst is {worst}.
+- {disorder}
 
-Time to encode / to decode, as a multiple of the time that JPEG XL takes to decode its effort 7 files. On Kodak that was
-{quick_unit} ns a sample in the run `quick`, and {sets_unit} in `sets`. [Parts of the
+Time to encode / to decode, as a multiple of the time that JPEG XL takes to decode its effort 7 files. On the photos that was
+{quick_unit} ns a sample. [Parts of the
 codecs](codecs.md#where-the-time-goes) splits ours by stage.
 
 {times}
@@ -100,7 +102,7 @@ codecs](codecs.md#where-the-time-goes) splits ours by stage.
 
 Whole files, summed over each set. The real ones come from cameras, phones, a scanner and the web. Pillow saved the
 Kodak pictures with only the quality set. Times are multiples of Lepton's in the same direction. The real files' times
-are not a blind test: the size of `fast`'s network, and how often `default` learns, were chosen by them.
+are not a blind test: how often `high` learns was chosen by them.
 
 {jpeg}
 
@@ -118,7 +120,7 @@ def kept(name: str, run: str = "sets") -> Path:
 
 
 def machine_file(run: str) -> Path:
-    return RESULTS / f"{run}-machine.txt"
+    return RESULTS / f"{run}-machines.json"
 
 
 def _yardstick(rows: list[Row]) -> Score:
@@ -178,7 +180,7 @@ def _median_saving(name: str, codec: str) -> str:
 
 
 def _worst() -> str:
-    ratio, file = max(pair for name in PIXEL_SETS for pair in _ratios(name, "pixfold-turbo", "jxl-e7", 1024))
+    ratio, file = max(pair for name in PIXEL_SETS for pair in _ratios(name, "pixfold-fast", "jxl-e7", 1024))
     return f"{Path(file).stem}, at {ratio - 1:+.1%}"
 
 
@@ -216,10 +218,55 @@ def _listed_lines() -> Iterator[list[str]]:
                 yield [set_title, title, *(f"{one:.3f}" for one in bits), f"{smaller} of {len(pairs)}"]
 
 
+def _machine_lines() -> Iterator[list[str]]:
+    for run in RUNS:
+        machines = json.loads(machine_file(run).read_text())
+        for machine in dict.fromkeys(machines.values()):
+            names = [(PIXEL_SETS | JPEG_SETS)[name] for name, own in machines.items() if own == machine]
+            yield [f"`{run}`", "All" if len(names) == len(machines) else "; ".join(names), machine]
+
+
+def _disorder() -> str:
+    """How far a level's file is ever larger than a quicker one's, among the levels that are measured together."""
+    levels = [f"pixfold-{level}" for level in RUNS["quick"] if level in LEVELS]
+    pairs = [(name, *pair) for name in PIXEL_SETS | JPEG_SETS for pair in itertools.combinations(levels, 2)]
+    ratio, file = max(found for name, quicker, slower in pairs for found in _ratios(name, slower, quicker, 3200))
+    most = f"{ratio - 1:.2%} ({Path(file).stem})"
+    return f"Up to `high`, no file of over 3,200 bytes is larger than at a quicker level by more than {most}."
+
+
+def headline() -> str:
+    """The README's tables."""
+
+    def line(title: str, name: str, cell: Callable[[Score], str]) -> list[str]:
+        return [title, *(cell(_scores(name)[codec]) for codec in OURS)]
+
+    def time(score: Score) -> str:
+        return _multiples(score)[1]
+
+    lines = [
+        line("Photos, under JPEG XL at effort 9", TIMED, _saving),
+        line("Pictures that were once JPEG files, likewise", "eval/once-jpeg", _saving),
+        line("Screenshots and drawings, likewise", "eval/screen", _saving),
+        line("Medical and scientific images, likewise", "eval/deep", _saving),
+        line("**Time to decode the photos, over JPEG XL's at effort 7**", TIMED, time),
+        line("JPEG files, under their own size", "eval/jpeg", lambda score: f"{score.saved:.1f}%"),
+        line("JPEG files, under Lepton", "eval/jpeg", _saving),
+        line("**Time to restore them, over Lepton's**", "eval/jpeg", time),
+    ]
+    titles = [f"**{title}, the default**" if title == f"`{DEFAULT_LEVEL}`" else title for title in OURS.values()]
+    return table(["Level", *titles], lines)
+
+
+def readme() -> str:
+    return _TABLES.sub(lambda _: f"\n{headline()}\n\n", README.read_text(encoding="utf-8"))
+
+
 def page() -> str:
     return TEXT.format(
-        **{f"{run}_machine": machine_file(run).read_text().strip() for run in RUNS},
-        **{f"{run}_unit": _nanoseconds(run) for run in RUNS},
+        machines=table(["Run", "Sets", "Machine"], _machine_lines()),
+        quick_unit=_nanoseconds("quick"),
+        disorder=_disorder(),
         worst=_worst(),
         bits=_by_set(PIXEL_CODECS, lambda score: f"{score.bits:.3f}"),
         savings=_by_set(OURS, _saving),

@@ -1,4 +1,4 @@
-"""Measure every level and peer on each set of a corpus, and write docs/measurements/results.md.
+"""Measure every level and peer on each set of a corpus, and write the results page and the README's tables.
 
   python -m benchmarks.sets CORPUS [--run quick] [--sets eval/kodak ...] [--codecs best jxl-e9 ...]
   python -m benchmarks.sets            the page alone, from the rows kept in benchmarks/results
@@ -9,12 +9,14 @@ CORPUS holds data/ and peers/. The sizes of paq8px and packJPG come from peers/*
 import argparse
 import csv
 import dataclasses
+import json
 import os
 import platform
 from collections.abc import Iterator
 from importlib.metadata import version
 from pathlib import Path
 
+import pixfold
 from benchmarks import results_page
 from benchmarks.jpeg import saved
 from benchmarks.results_page import JPEG_SETS, LISTED_PEERS, PIXEL_SETS, RUNS, TIMED, kept, machine_file, relative_rows
@@ -70,6 +72,7 @@ def machine() -> str:
     cores = f"{os.cpu_count()} {'virtual ' * ('hypervisor' in flags)}cores"
     libraries = ", ".join(f"{name} {version(name)}" for name in ("numba", "imagecodecs", "lepton_jpeg_python"))
     system = f"{platform.system()}, Python {platform.python_version()}"
+    libraries += f", pixfold {pixfold.__version__}"
     return f"{facts.get('model name', platform.machine())}{vectors}, {cores}; {system}, {libraries}"
 
 
@@ -86,13 +89,15 @@ def main() -> None:
             parser.error(f"{options.corpus / 'data'} is not a folder")
         for name in options.sets:
             measure_set(options.corpus, name, options.codecs or RUNS[options.run], options.run)
-        machine_file(options.run).write_text(machine() + "\n")
+            machines = json.loads(machine_file(options.run).read_text()) | {name: machine()}
+            machine_file(options.run).write_text(json.dumps(machines, indent=1) + "\n")
     if missing := [name for name in sets if not all(kept(name, run).exists() for run in RUNS)]:
         raise SystemExit(f"the page is not written until these are measured too: {' '.join(missing)}")
     results_page.PAGE.write_text(results_page.page(), encoding="utf-8")
+    results_page.README.write_text(results_page.readme(), encoding="utf-8")
     timed = [row for name in (TIMED, "eval/jpeg") for row in relative_rows(name) if row.encode_s]
     units = {"samples": "JPEG XL's decoding at effort 7", "jpeg": "Lepton's"}
-    PLOT.write_bytes(plot_bytes(timed, titles={"samples": "Kodak", "jpeg": "Real JPEG files"}, units=units))
+    PLOT.write_bytes(plot_bytes(timed, titles={"samples": "Photos", "jpeg": "Real JPEG files"}, units=units))
 
 
 if __name__ == "__main__":
