@@ -184,7 +184,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("measure", choices=["manifest", "png", "writers", "containers", "time"])
     parser.add_argument("paths", nargs="+", type=Path)
-    parser.add_argument("--level", default="default", choices=["fast", "default", "best"])
+    parser.add_argument("--level", default="fast")
     parser.add_argument("--every", type=int, default=1, help="use only every so many files")
     arguments = parser.parse_args()
     for path in arguments.paths:

@@ -35,7 +35,7 @@ def variants() -> Iterator[tuple[str, Parameters]]:
     yield "without the period of 2", changed({"fits": [fit[:4] for fit in given["fits"]]})
     yield "without rotation", changed({"rotates": False}, no_bases)
     yield "without rotation or shortlist", changed({"rotates": False, "shortlist": None}, no_bases)
-    yield "`default`", Parameters.of(shipped_model("fold-default"))
+    yield "`fold-default`", Parameters.of(shipped_model("fold-default"))
 
 
 def measure(codec: FoldCodec, tiles: list[np.ndarray]) -> tuple[np.ndarray, float]:

@@ -1,6 +1,6 @@
 """Where fold's time goes, in ns a sample: the table of docs/measurements/codecs.md.
 
-  python -m benchmarks.fold_stages IMAGE [--levels fast default best]
+  python -m benchmarks.fold_stages IMAGE [--levels fast high best]
 
 The walk is run again from compiled code with a cycle counter round each stage, and must give the same stream.
 """
@@ -76,7 +76,8 @@ def timed_walk(work: Work, surfaces: Surfaces, learner: Learner, coder: Coder, s
 
 
 def stage_times(level: str, tile: np.ndarray) -> dict[str, float]:
-    parameters, spent, walking = Parameters.of(shipped_model(f"fold-{level}")), np.zeros(len(STAGES), np.int64), [0.0]
+    parameters = Parameters.of(shipped_model(levels_of("fold")[level]))
+    spent, walking = np.zeros(len(STAGES), np.int64), [0.0]
 
     def walk(work: Any, surfaces: Surfaces, learner: Learner, coder: Coder) -> None:
         start = time.process_time()
@@ -100,7 +101,8 @@ def main() -> None:
     options = parser.parse_args()
     tile = np.moveaxis(np.atleast_3d(np.asarray(load_case(options.image).content)), 2, 0)[None].copy()
     columns = [stage_times(level, tile) for level in options.levels]
-    print("| stage |", " | ".join(f"`{level}`" for level in options.levels), "|\n| --- |" + " --: |" * len(columns))
+    models = [f"`{levels_of('fold')[level]}`" for level in options.levels]
+    print("| stage |", " | ".join(models), "|\n| --- |" + " --: |" * len(columns))
     for stage in columns[0]:
         print(f"| {stage} |", " | ".join(f"{column[stage]:.0f}" for column in columns), "|")
 

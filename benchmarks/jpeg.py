@@ -19,7 +19,7 @@ import pixfold
 from benchmarks.large_images import run
 from data.jpeg_blocks import coefficients_of
 from pixfold.codecs.dct.codec import DctCodec
-from pixfold.codecs.registry import LEVELS
+from pixfold.codecs.registry import LEVELS, levels_of
 from pixfold.onnx.store import shipped_model
 from pixfold.parts import Coefficients
 
@@ -39,7 +39,10 @@ def twins(photos: Path, level: str) -> None:
 
 def parts(photos: Path, level: str) -> None:
     """Every eighth photo at quality 90, with one part of the shipped model turned off."""
-    files, model = [saved(path, quality=90) for path in sorted(photos.iterdir())[::8]], shipped_model(f"dct-{level}")
+    if level not in levels_of("dct"):
+        return
+    files = [saved(path, quality=90) for path in sorted(photos.iterdir())[::8]]
+    model = shipped_model(levels_of("dct")[level])
     frames = [frame for data in files if (frame := coefficients_of(data))]
     DctCodec(model).encode(frames[0])
     for name, change in (("whole", {}), ("without learning", {"rate": 0}), ("without counts", {"trust": 1 << 24})):

@@ -79,17 +79,17 @@ def report_against_xz(rows: list[dict[str, Any]]) -> int:
 
 
 def report_targets(rows: dict[tuple[str, str], dict[str, Any]], folders: list[Path]) -> int:
-    print("\n| File | xz | `turbo` | `fast` | Target | Codecs at `fast` |\n| --- | --: | --: | --: | --: | --- |")
-    missed = 0
+    """The share saved at each level that was run. The level `high` must meet the target."""
+    levels, missed = [level for level in LEVELS if any(level == own for _, own in rows)], 0
+    print("\n| File | xz |", *(f"`{level}` |" for level in levels), "Target |\n| --- |" + " --: |" * (len(levels) + 2))
     for path, target in targets(folders):
-        if fast := rows.get((str(path), "fast")):
-            turbo = rows.get((str(path), "turbo"))
-            savings = [
-                100 - 100 * size / fast["original"] for size in (fast["xz"], (turbo or fast)["size"], fast["size"])
-            ]
-            missed += (short := target != "-" and savings[2] < float(target))
-            shown = [f"{saving:.1f}%" if turbo or place != 1 else "" for place, saving in enumerate(savings)]
-            print("|", " | ".join([path.name, *shown, target + " (missed)" * short, fast["codecs"]]), "|")
+        if found := {level: rows[str(path), level] for level in levels if (str(path), level) in rows}:
+            one = next(iter(found.values()))
+            saved = {level: 100 - 100 * row["size"] / one["original"] for level, row in found.items()}
+            missed += (short := target != "-" and saved.get("high", 100) < float(target))
+            cells = [f"{saved[level]:.1f}%" if level in saved else "" for level in levels]
+            xz = f"{100 - 100 * one['xz'] / one['original']:.1f}%"
+            print("|", " | ".join([path.name, xz, *cells, target + " (missed)" * short]), "|")
     return missed
 
 

@@ -37,7 +37,7 @@ def main() -> None:
     array = load_case(given.image).content
     array = array[: len(array) - len(array) % max(given.sides), : array.shape[1] - array.shape[1] % max(given.sides)]
     print(f"{array.shape} {array.dtype}\n| codec | chunk | bits a sample | write, s | read, s |")
-    for name in ("zstd", "fast", "default"):
+    for name in ("zstd", "instant", "fast", "high"):
         ours = {} if name == "zstd" else {"serializer": PixfoldCodec(name, verify=False), "compressors": None}
         round_trip(array[:64, :64], 64, ours)
         for side in given.sides:

@@ -1,6 +1,6 @@
 """The processor time of reading a JPEG's Exif or a DICOM header through the file system, beside a restore.
 
-python -m benchmarks.archive.headers FILE... [--levels turbo fast default]
+python -m benchmarks.archive.headers FILE... [--levels turbo fast high]
 """
 
 import argparse
@@ -54,7 +54,7 @@ def measure(data: bytes, level: str, folder: str) -> tuple[float, float, float]:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("files", type=Path, nargs="+")
-    parser.add_argument("--levels", nargs="+", default=["turbo", "fast", "default"])
+    parser.add_argument("--levels", nargs="+", default=["turbo", "fast", "high"])
     given = parser.parse_args()
     print("| file | level | restore, ms | header, ms | share | header of the original, ms |")
     with tempfile.TemporaryDirectory() as folder:
