@@ -1,6 +1,7 @@
 # The JPEG model of the level best: wider than that of high, and it learns from every block.
 name: dct-best
 coding:
+  codec: dct
   level: best
 
 network:

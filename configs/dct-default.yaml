@@ -1,6 +1,7 @@
 # The JPEG model of the level high.
 name: dct-default
 coding:
+  codec: dct
   level: high
 
 network:

@@ -1,6 +1,7 @@
 # The quickest model of dct: narrow banks and a small perceptron that stays as it is.
 name: dct-fast
 coding:
+  codec: dct
   level: fast
 
 network:

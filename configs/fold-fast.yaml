@@ -1,5 +1,6 @@
 # docs/spec/fold.md explains the network's settings.
 coding:
+  codec: fold
   level: fast
 
 network:

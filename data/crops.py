@@ -1,8 +1,10 @@
 """Crops of pictures of any depth, varied so that they stand in for the kinds that a training set lacks."""
 
 import io
+import math
 from collections.abc import Iterator, Sequence
 from pathlib import Path
+from statistics import median_low
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -13,6 +15,7 @@ from data.pictures import load_pictures
 from data.source import BatchSource
 
 CROP = 256
+MOST_CROPS = 16  # Of one picture, in one pass.
 MOST_PLANES = 6  # Of one crop.
 
 
@@ -57,6 +60,11 @@ def enlarged(planes: np.ndarray, random: np.random.Generator) -> np.ndarray:
     return augment.random_crop(np.array(resized), CROP, CROP, random)
 
 
+def _cells(picture: np.ndarray) -> list[np.ndarray]:
+    rows, columns = (math.ceil(length / CROP) for length in picture.shape[-2:])
+    return [cell for band in np.array_split(picture, rows, -2) for cell in np.array_split(band, columns, -1)]
+
+
 class CropSource(BatchSource):
     def __init__(self, files: Sequence[Path], network: Any, training: bool, shares: Shares, turn: bool) -> None:
         super().__init__(files, network, training)
@@ -71,16 +79,30 @@ class CropSource(BatchSource):
 
     def crops(self, random: np.random.Generator, passes: int) -> Iterator[np.ndarray]:
         """Pieces of the pictures, varied if they are for training."""
-        weights = np.array([min(picture.size / (3 * CROP * CROP), 16) for picture in self.pictures]).clip(1)
-        if not self.training:  # One large picture must not decide the held-out figure.
-            weights = np.minimum(weights, np.quantile(weights, 0.5, method="lower"))
+        for crop in self._random_crops(random, passes) if self.training else self._covering_crops(random):
+            for axis, most in ((1, MOST_PLANES), (0, max(2, MOST_PLANES // crop.shape[1]))):
+                start = random.integers(max(crop.shape[axis] - most, 0) + 1)
+                crop = crop.swapaxes(0, axis)[start : start + most].swapaxes(0, axis)
+            yield np.array(self._varied(crop, random) if self.training else crop, order="C")
+
+    def role_counts(self, pools: Sequence[np.ndarray], wanted: np.ndarray) -> list[int]:
+        """How many examples of each role a batch has. Held-out ones come as often as in the pictures."""
+        sizes = np.array([len(pool) for pool in pools])
+        counts = wanted * (sizes > 0) if self.training else wanted.sum() * sizes / sizes.sum()
+        return [int(count) for count in np.ceil(counts)]
+
+    def _random_crops(self, random: np.random.Generator, passes: int) -> Iterator[np.ndarray]:
+        weights = np.array([min(picture.size / (3 * CROP * CROP), MOST_CROPS) for picture in self.pictures]).clip(1)
         for _ in range(passes):
             for number in random.permutation(np.repeat(np.arange(len(weights)), weights.astype(int))):
-                crop = augment.random_crop(self.pictures[number], CROP, CROP, random)
-                for axis, most in ((1, MOST_PLANES), (0, max(2, MOST_PLANES // crop.shape[1]))):
-                    start = random.integers(max(crop.shape[axis] - most, 0) + 1)
-                    crop = crop.swapaxes(0, axis)[start : start + most].swapaxes(0, axis)
-                yield np.array(self._varied(crop, random) if self.training else crop, order="C")
+                yield augment.random_crop(self.pictures[number], CROP, CROP, random)
+
+    def _covering_crops(self, random: np.random.Generator) -> Iterator[np.ndarray]:
+        """Cells of a grid, since crops at random places would favour a picture's middle, which is often its busiest."""
+        grids = [_cells(picture) for picture in self.pictures]
+        most = min(median_low(map(len, grids)), MOST_CROPS)  # One large picture must not decide the held-out figure.
+        cells = [grid[number] for grid in grids for number in random.permutation(len(grid))[:most]]
+        return (cells[number] for number in random.permutation(len(cells)))
 
     def _varied(self, crop: np.ndarray, random: np.random.Generator) -> np.ndarray:
         crop = augment.random_orientation(crop, random) if self.turn else crop

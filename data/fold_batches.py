@@ -69,7 +69,7 @@ class FoldBatches(CropSource):
         inputs = [np.empty((size, self.plan.widths[0]), np.int16) for size in sizes]
         targets, counts = [np.empty((size, 4), np.float32) for size in sizes], np.zeros_like(sizes)
         every = KEEP_ONE_IN if self.training else 4 * KEEP_ONE_IN
-        for number, crop in enumerate(self.crops(np.random.default_rng(0), MOST_PASSES if self.training else 1)):
+        for number, crop in enumerate(self.crops(np.random.default_rng(0), MOST_PASSES)):
             for role, examples in picture_examples(crop, self.plan, every, weave=number % APART_ONE_IN > 0):
                 start, count = counts[role], min(len(examples.inputs), sizes[role] - counts[role])
                 inputs[role][start : start + count] = examples.inputs[:count]
@@ -82,8 +82,8 @@ class FoldBatches(CropSource):
         return [inputs[role][:count] for role, count in kept], [targets[role][:count] for role, count in kept]
 
     def batch(self, random: np.random.Generator) -> Batch:
-        wanted = zip(map(len, self.inputs), np.ceil(self.role_shares * self.batch_size).astype(int), strict=True)
-        picks = list(enumerate(random.integers(max(have, 1), size=count * bool(have)) for have, count in wanted))
+        wanted = zip(self.inputs, self.role_counts(self.inputs, self.role_shares * self.batch_size), strict=True)
+        picks = list(enumerate(random.integers(max(len(pool), 1), size=count) for pool, count in wanted))
         batch = {f"inputs{role}": self.inputs[role].take(pick, 0).astype(np.float32) for role, pick in picks}
         return batch | {"targets": np.concatenate([self.targets[role].take(pick, 0) for role, pick in picks])}
 

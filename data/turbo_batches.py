@@ -52,7 +52,7 @@ class TurboBatches(CropSource):
         pixels = sum(picture[:, 0].size for picture in self.pictures)
         every = max(pixels // size, 1) + 1 | 1
         every = min(self.most_passes * pixels // size | 1, self.sparsest) if self.training else every
-        for crop in self.crops(random, self.most_passes if self.training else 1):
+        for crop in self.crops(random, self.most_passes):
             stack, colour_filter, mask = random.random(3) < self.later_shares
             if crop.dtype.kind == "u" and len(crop) == 1:
                 crop = (
@@ -73,7 +73,8 @@ class TurboBatches(CropSource):
         return [inputs[role, :count] for role, count in kept], [targets[role, :count] for role, count in kept]
 
     def batch(self, random: np.random.Generator) -> Batch:
-        picks = [random.integers(max(len(pool), 1), size=self.batch_size * bool(len(pool))) for pool in self.inputs]
+        counts = self.role_counts(self.inputs, np.full(ROLES, self.batch_size))
+        picks = [random.integers(max(len(pool), 1), size=n) for pool, n in zip(self.inputs, counts, strict=True)]
         batch = {f"inputs{role}": self.inputs[role].take(pick, 0).astype(np.float32) for role, pick in enumerate(picks)}
         return batch | {
             "targets": np.concatenate([self.targets[role].take(pick, 0) for role, pick in enumerate(picks)])

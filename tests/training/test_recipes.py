@@ -116,7 +116,7 @@ def test_the_printed_config_is_whole_and_can_be_trained_from(train, tmp_path, ca
         "noise_share": 0.15,
     }
     assert (printed["training"]["precision"], printed["stages"][1]["seed"]) == ("bf16-mixed", 5)
-    assert train("--print_config", "--arch printed.yaml") == 0
+    assert train("--print-config", "--arch printed.yaml") == 0
     assert parse_yaml(capsys.readouterr().out, "") == parse_yaml(text, "")
     assert not (tmp_path / "runs").exists()
 

@@ -1,5 +1,8 @@
+import re
+
 import numpy as np
 import pytest
+import skimage.data
 import tifffile
 from PIL import Image
 
@@ -10,10 +13,11 @@ from data.jpeg_blocks import JpegBlocks
 from data.pictures import builtin_photos, load_pictures, read_pictures
 from models.mlp import LaplaceMlp
 from pixfold.codecs.laplace.context import PaddedPlane
+from pixfold.codecs.registry import shipped_model_name
 from tests.formats.archive_makers import tarred, zipped
 from tests.formats.checks import scene
 from tests.formats.makers import pillow
-from train.config import TrainingError
+from train.config import TrainingError, architectures, read_config
 from train.loading import SeededBatches
 
 RANDOM = np.random.default_rng(0)
@@ -98,3 +102,22 @@ def test_pictures_inside_archives_are_used(tmp_path):
         read_pictures(tmp_path / "b.tar")
     source = JpegBlocks(sorted(tmp_path.iterdir()), None, True, batch_size=1)
     assert ([part.units for part in source.parts.values()], len(source.pictures)) == ([(2, 3)] * 2, 1)
+
+
+@pytest.mark.parametrize("arch", architectures())
+def test_a_run_is_compared_with_the_shipped_model_of_its_own_kind(arch):
+    config = read_config(arch)
+    shipped = shipped_model_name(config["coding"]["codec"], config["coding"].get("level", "fast"))
+    assert shipped == ("tlrc" if arch.startswith("tlrc") else config["name"])
+
+
+def test_the_held_out_rate_is_that_of_the_real_file(train, tmp_path, capsys):
+    """The picture is busy only in its middle, as a CT slice is."""
+    picture = np.random.default_rng(0).integers(100, 104, (512, 512), np.uint8)
+    picture[128:384, 128:384] = skimage.data.grass()[:256, :256]
+    Image.fromarray(picture).save(tmp_path / "slice.png")
+    flags = f"--valid {tmp_path / 'slice.png'} --size-files 1 --init shipped --steps 1 --pool 5000 --out run"
+    assert train(flags, "--arch turbo") == 0
+    printed = capsys.readouterr().out
+    rate, real = (float(re.search(pattern, printed)[1]) for pattern in (r"held out ([\d.]+)", r"total.* ([\d.]+)"))
+    assert rate == pytest.approx(real, rel=0.05)
