@@ -19,7 +19,6 @@ from pixfold.container.pictures import Pictures
 from pixfold.container.reader import Reader
 from pixfold.container.summary import Info, picture_info, summarise
 from pixfold.container.upkeep import check_readable
-from pixfold.errors import OptionError
 from pixfold.formats.picture import Kept, Picture
 from pixfold.limits import DEFAULT_LIMITS, Limits
 from pixfold.parts import Buffer, Coefficients
@@ -267,6 +266,4 @@ def _watched(source: Readable, target: FilePath | None = None) -> Callable[[], N
     """For long work on a local file, a function that raises if it has changed since."""
     if not isinstance(source, str | os.PathLike) or is_url(os.fspath(source)):
         return lambda: None
-    if target is not None and Path(target).exists() and Path(source).samefile(target):
-        raise OptionError("the output would replace its own source")
-    return watch(source)
+    return watch(source, target)

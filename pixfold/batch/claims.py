@@ -18,7 +18,7 @@ if TYPE_CHECKING:
     from pixfold.batch.locations import Named
 
 ABANDONED_AFTER = 3600  # seconds; nothing else shows that a run on another machine has died
-NEEDED = "another run or program is using it or its other form, so it is kept"
+NEEDED = "another run or program is using it or its other form, so it stays"
 CLAIMED = f"{NEEDED} (a killed run's claim lapses after an hour)"
 
 

@@ -154,13 +154,11 @@ class Named(Place):
                 stack.enter_context(claims.keeping(self))
             except OSError as error:
                 if error.errno in (errno.EROFS, errno.ENOSYS):
-                    message = f"{self} is on a read-only mount, which may be only a view of it, so it is kept"
+                    message = f"{self} is on a read-only mount, which may be only a view of it, so it stays"
                     raise VerificationError(message) from None
                 if not held:
                     cause = (error.strerror or str(error)).lower()
-                    raise VerificationError(
-                        f"{self} takes neither a lock nor a claim ({cause}), so it is kept"
-                    ) from None
+                    raise VerificationError(f"{self} takes neither a lock nor a claim ({cause}), so it stays") from None
             yield
 
     @contextlib.contextmanager

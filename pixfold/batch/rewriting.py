@@ -212,5 +212,5 @@ class Rewriter:
                 for _ in new.restore():
                     pass
         except DamagedFileError as error:
-            raise VerificationError(f"its new form does not decode to the original ({error}), so it is kept") from error
+            raise VerificationError(f"its new form does not decode to the original ({error}), so it stays") from error
         return measure(blob.chunks())

@@ -41,14 +41,14 @@ from pixfold.errors import (
 from pixfold.formats.detect import split_file
 from pixfold.formats.recipe import SplitContext
 from pixfold.parts import Buffer
-from pixfold.system.files import CHANGED, naming
+from pixfold.system.files import CHANGED, OWN_SOURCE, naming
 from pixfold.system.maps import check_read
 from pixfold.system.scratch import temporary_file
 from pixfold.system.sources import Source
 from pixfold.system.workers import Progress
 
 _ONLY_COPY = "it may be the only copy of {} version, so move it away first"
-_UPDATE = _ONLY_COPY.format("an earlier") + ", or use --update, which keeps it under a numbered name"
+_UPDATE = _ONLY_COPY.format("an earlier") + ", or use --update, which gives it a numbered name"
 
 
 def run_task(job: Job, task: Task, threads: int = 1, progress: Progress | None = None) -> Outcome:
@@ -235,7 +235,7 @@ class _Work:
             raise OptionError("--rm removes only regular files, and this is a link or a special file")
         same_file = isinstance(target, Local) and self.opened and target.state(follow=True) == self.opened
         if isinstance(target, Named) and (same_file or target.key == self.task.source.key):
-            raise OptionError("the output would replace its own source")
+            raise OptionError(OWN_SOURCE)
 
     def _existing(self, target: Place) -> Source | None:
         """The contents of a file that has the output's name, unless it is to be replaced."""

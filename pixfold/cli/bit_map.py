@@ -13,7 +13,7 @@ from pixfold.container.header import MAGIC
 from pixfold.errors import OptionError
 from pixfold.extras import figure_format
 from pixfold.system.attributes import UNKNOWN, Attributes, attributes_of
-from pixfold.system.files import atomic_output, naming, read_file
+from pixfold.system.files import atomic_output, naming, read_file, watch
 
 
 def draw_map(
@@ -37,9 +37,8 @@ def draw_map(
     output = output or f"{file.removesuffix(SUFFIX)}.map.png"
     file_format = figure_format(output, "map")
     with naming(file):
+        watch(file, output)
         data = read_file(file)
-        if Path(output).exists() and Path(output).samefile(file):
-            raise OptionError("the output would replace its own source")
         was = attributes_of(Path(file))  # The figure shows the picture, so it is as private.
         like = Attributes(None, was.mode, was.uid, was.gid, was.acl) if Path(file).is_file() else UNKNOWN
         with atomic_output(output, force, like) as target:

@@ -28,7 +28,7 @@ def _index(given: str) -> int | str:
 @click.option("--model", type=options.ANY_PATH, metavar="FILE", help="Your own model, an .onnx file.")
 @click.option("--embed-model", is_flag=True, help="Put that model inside each output.")
 @click.option("--chunks", type=options.Shape(), help="The shape of a tile, such as 1,512,512: slices, rows, columns.")
-@click.option("--pixels", is_flag=True, help="For PNG, keep the samples and chunks but not the same bytes.")
+@click.option("--pixels", is_flag=True, help="For PNG, store the samples and chunks but not the same bytes.")
 @click.option("--no-verify", is_flag=True, help="Do not decode each output to check it.")
 @click.option("--all", "everything", is_flag=True, help="In folders, also take files that are not images.")
 @click.option("--program-folders", is_flag=True, help="Also enter photo libraries and other programs' own folders.")

@@ -120,7 +120,7 @@ class Report:
             self.warn(f"{outcome.source}: {what}")
         elif outcome.message == reasons.WAS_DAMAGED:
             self.warn(
-                f"{outcome.source}: {outcome.message}" + f", and is kept as {outcome.earlier}" * bool(outcome.earlier)
+                f"{outcome.source}: {outcome.message}" + f", and stays as {outcome.earlier}" * bool(outcome.earlier)
             )
         elif self.verbosity > 1 or (self.verbosity and not self._json):
             shown = self.verbosity > 1 or (task is not None and task.named) or outcome.message == reasons.OWNED
@@ -171,7 +171,7 @@ class Report:
         sizes = self._sizes(outcome.bytes_in, outcome.bytes_out)
         if self.job.in_place:
             return f"{outcome.source}: {sizes}" + ", and repaired" * outcome.mended
-        earlier = f"; the earlier one is kept as {outcome.earlier}" if outcome.earlier else ""
+        earlier = f"; the earlier one stays as {outcome.earlier}" if outcome.earlier else ""
         return f"{outcome.source}: {sizes}, {outcome.target}{removed}{earlier}"
 
     def _sizes(self, before: float, after: float, about: str = "") -> str:

@@ -3,11 +3,11 @@
 import bisect
 import itertools
 import operator
-from collections import OrderedDict
 from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
+from cachetools import LRUCache
 
 from pixfold.container.layouts import Region, TileGrid
 from pixfold.system.locks import ForkSafeLock
@@ -79,29 +79,24 @@ class Selection:
 
 
 class TileCache:
-    """Tiles by number. Those used longest ago go first."""
+    """Tiles by number, for threads to share. Those used longest ago go first."""
 
     def __init__(self, limit: int) -> None:
-        self.limit, self.size, self._lock = limit, 0, ForkSafeLock()
-        self._tiles: OrderedDict[int, np.ndarray] = OrderedDict()
+        self.limit, self._lock = limit, ForkSafeLock()
+        self._tiles: LRUCache[int, np.ndarray] = LRUCache(limit, lambda tile: tile.nbytes)
 
     def get(self, number: int) -> np.ndarray | None:
         with self._lock:
-            if number in self._tiles:
-                self._tiles.move_to_end(number)
             return self._tiles.get(number)
 
     def put(self, number: int, tile: np.ndarray) -> None:
         with self._lock:
-            if number not in self._tiles and tile.nbytes <= self.limit:
-                self._tiles[number], self.size = tile, self.size + tile.nbytes
-            while self.size > self.limit and self._tiles:
-                self.size -= self._tiles.popitem(last=False)[1].nbytes
+            if tile.nbytes <= self.limit:
+                self._tiles.setdefault(number, tile)
 
     def clear(self) -> None:
         with self._lock:
             self._tiles.clear()
-            self.size = 0
 
 
 def _plain(item: Any) -> Any:

@@ -57,7 +57,7 @@ def split_png(data: Buffer, context: SplitContext) -> Step:
     # New chunks with good CRCs would hide the damage.
     fresh = context.pixels and not wrong_checks
     if context.pixels and wrong_checks:
-        context.notes.append("it has a wrong CRC, so all its bytes are kept")
+        context.notes.append("it has a wrong CRC, so its exact bytes are stored")
 
     groups: dict[tuple[int, int], list[_Stream]] = {}
     for stream in streams:

@@ -230,3 +230,16 @@ class Split:
     recipe: Step
     exact: bool = True  # False if `pixels` dropped something, so that the recipe gives other bytes.
     labels: tuple[Label, ...] = ()
+
+
+class PageMeter:
+    """Hands back the pages of a mapped array or file each time that a chunk's worth of it has been used."""
+
+    def __init__(self, holder: object) -> None:
+        self._holder, self._used = holder, 0
+
+    def count(self, size: int) -> None:
+        self._used += size
+        if self._used >= CHUNK_BYTES:
+            release_pages(self._holder)
+            self._used = 0

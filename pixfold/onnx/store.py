@@ -10,6 +10,7 @@ from pathlib import Path
 
 from pixfold.errors import MissingModelError, ModelError
 from pixfold.onnx.model import MAX_MODEL_BYTES, Model, model_id
+from pixfold.system.files import version
 from pixfold.system.locks import ForkSafeLock
 
 SHIPPED_FOLDER = Path(__file__).resolve().parent.parent / "weights"
@@ -99,7 +100,7 @@ def _shipped_model(name: str) -> Model:
     return Model.from_bytes(_read(SHIPPED_FOLDER / f"{name}.onnx"), name)
 
 
-def _version(path: Path) -> tuple[int, ...]:
+def _version(path: Path) -> object:
     """What changes when the file does."""
     try:
         status = path.stat()
@@ -107,7 +108,7 @@ def _version(path: Path) -> tuple[int, ...]:
         raise ModelError(f"{path}: cannot read the model: {error.strerror}") from None
     if not stat.S_ISREG(status.st_mode):
         raise ModelError(f"{path}: a model must be an .onnx file")
-    return status.st_dev, status.st_ino, status.st_size, status.st_mtime_ns, status.st_ctime_ns
+    return version(status), status.st_ctime_ns
 
 
 def _read(path: Path) -> bytes:
@@ -120,10 +121,10 @@ def _read(path: Path) -> bytes:
 
 
 @lru_cache(maxsize=1024)
-def _identify(path: Path, _version: tuple[int, ...]) -> bytes:
+def _identify(path: Path, _version: object) -> bytes:
     return model_id(_read(path))
 
 
 @lru_cache(maxsize=16)
-def _load(path: Path, _version: tuple[int, ...]) -> Model:
+def _load(path: Path, _version: object) -> Model:
     return Model.from_bytes(_read(path), str(path))

@@ -1,6 +1,5 @@
 """The fsspec file system `pixfold`: an archive as it was before it was compressed, read-only."""
 
-import collections
 import errno
 import functools
 import os
@@ -10,6 +9,7 @@ from collections.abc import Callable
 from typing import Any, NoReturn
 
 import fsspec
+from cachetools import LRUCache
 from fsspec.implementations.chained import ChainedFileSystem
 from fsspec.spec import AbstractBufferedFile
 from fsspec.utils import stringify_path
@@ -60,7 +60,7 @@ class PixfoldFileSystem(ChainedFileSystem):
         self._options, self._lock = Options(model, threads, device, limits), ForkSafeLock()
         self._cores, self._process = threading.Semaphore(thread_count(threads)), os.getpid()
         self._originals: weakref.WeakValueDictionary[Any, Original] = weakref.WeakValueDictionary()
-        self._recent: collections.OrderedDict[Any, Original] = collections.OrderedDict()
+        self._recent: LRUCache[object, Original] = LRUCache(_RECENT_BYTES, _room_for)
         # fsspec calls this on the class too, where the file system below is not known.
         self._strip_protocol = self._path_below  # type: ignore[method-assign]
 
@@ -213,12 +213,12 @@ class PixfoldFileSystem(ChainedFileSystem):
                 reader, lambda: Reader(source_in(system, name), options), functools.partial(one_of, self._cores)
             )
             self._originals[key] = self._recent[key] = original
-            self._recent.move_to_end(key)
-            while len(self._recent) > _RECENT_FILES or (
-                len(self._recent) > 1 and sum(item.size for item in self._recent.values()) > _RECENT_BYTES
-            ):
-                self._recent.popitem(last=False)
         return original
+
+
+def _room_for(original: Original) -> int:
+    """A small file takes a whole share, and the last file stays however large it is."""
+    return min(max(original.size, _RECENT_BYTES // _RECENT_FILES), _RECENT_BYTES)
 
 
 class _BlockFile(AbstractBufferedFile):

@@ -4,7 +4,6 @@ The kernel keeps one size and one cache of pages for a path. So while a file is 
 everyone, and a new one appears once it is closed.
 """
 
-import collections
 import contextlib
 import ctypes
 import errno
@@ -18,6 +17,8 @@ from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, BinaryIO
+
+from cachetools import LRUCache
 
 from pixfold.errors import FileAccessError, OptionError, PixfoldError
 from pixfold.extras import import_extra
@@ -107,7 +108,7 @@ class _Operations:
         self._system, self._root, self._local = system, root.rstrip("/"), is_local(system.fs)
         self._mounted, self._failed, self._last_failure = mounted, failed, ""
         self._open, self._lock = dict[str, _Open](), threading.Lock()
-        self._sizes = collections.OrderedDict[str, int]()  # As the kernel was last told them.
+        self._sizes: LRUCache[str, int] = LRUCache(_REMEMBERED_SIZES)  # As the kernel was last told them.
         self.started = 0
 
     def init(self, path: str) -> None:
@@ -124,10 +125,7 @@ class _Operations:
             attributes = held.attributes if (held := self._open.get(path)) else self._look_up(path)
         with self._lock:
             attributes = self._open[path].attributes if path in self._open else attributes
-            self._sizes.pop(path, None)
             self._sizes[path] = attributes["st_size"]
-            if len(self._sizes) > _REMEMBERED_SIZES:
-                self._sizes.popitem(last=False)
         return attributes
 
     def _place(self, path: str) -> str:

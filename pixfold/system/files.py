@@ -8,16 +8,16 @@ import os
 import re
 import stat
 import sys
-import threading
 import time
 from collections.abc import Callable, Iterable, Iterator
 from pathlib import Path
 from typing import BinaryIO, TypeAlias
 
-from pixfold.errors import FileAccessError, PixfoldError, VerificationError
+from pixfold.errors import FileAccessError, OptionError, PixfoldError, VerificationError
 from pixfold.parts import Buffer
 from pixfold.system import xattrs
 from pixfold.system.attributes import TOO_OPEN, UNKNOWN, Attributes, attributes_of, close_off, give
+from pixfold.system.locks import ForkSafeLock
 from pixfold.system.maps import mapped
 from pixfold.system.scratch import IN_MEMORY_BYTES, temporary_file
 from pixfold.system.streams import read_chunks
@@ -31,21 +31,13 @@ PARTIAL_PREFIX, PARTIAL_SUFFIX = ".pixfold-", ".partial"
 _PARTIAL_NAME = re.compile(f"{re.escape(PARTIAL_PREFIX)}[0-9a-f]{{16}}{re.escape(PARTIAL_SUFFIX)}")
 _ABANDONED_AFTER = 24 * 3600  # seconds; used only where a lock cannot tell
 _CANNOT_SYNC = (errno.EINVAL, errno.ENOTSUP, errno.EBADF)
-CHANGED = "it changed while it was being read, so it is kept and nothing is written"
+CHANGED = "it changed while it was being read, so it stays and nothing is written"
+OWN_SOURCE = "the output would replace its own source"
 
 _open_partials: set[Path] = set()
-_publishing = threading.Lock()
-
-
-def _start_afresh() -> None:
-    """A forked child has none of its parent's threads, so none of their outputs or locks."""
-    global _publishing
-    _publishing = threading.Lock()
-    _open_partials.clear()
-
-
-if sys.platform != "win32":
-    os.register_at_fork(after_in_child=_start_afresh)
+_publishing = ForkSafeLock()
+if sys.platform != "win32":  # A forked child has none of its parent's threads, so none of their outputs.
+    os.register_at_fork(after_in_child=_open_partials.clear)
 
 
 def spool(pieces: Iterable[Buffer], name: str) -> Buffer:
@@ -88,8 +80,10 @@ def version(status: os.stat_result) -> object:
     return stat.S_ISREG(status.st_mode) and (status.st_dev, status.st_ino, status.st_size, status.st_mtime_ns)
 
 
-def watch(path: FilePath) -> Callable[[], None]:
-    """A function that raises if the file has changed since this call."""
+def watch(path: FilePath, target: FilePath | None = None) -> Callable[[], None]:
+    """A function that raises if the file has changed since this call. The `target` of the work must be another."""
+    if target is not None and Path(target).exists() and Path(path).samefile(target):
+        raise OptionError(OWN_SOURCE)
     before = version(Path(path).stat())
 
     def check() -> None:

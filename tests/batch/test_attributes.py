@@ -107,7 +107,7 @@ def test_a_source_stays_if_its_output_cannot_take_its_time_but_rounding_is_allow
     os.utime(SOURCE, (0, 1e9 + 1.5))
     real = os.utime
     refusing(monkeypatch, os, "utime")
-    assert "does not have its time, so it is kept" in cli(f"{PLAIN} a.pgm --rm").said
+    assert "does not have its time, so it stays" in cli(f"{PLAIN} a.pgm --rm").said
     monkeypatch.setattr(os, "utime", lambda path, ns: real(path, ns=(0, ns[1] - ns[1] % (2 * 10**9))))
     assert cli(f"{PLAIN} a.pgm --rm").status == 0 and OUTPUT.stat().st_mtime == 1e9
 

@@ -57,7 +57,7 @@ def test_a_source_that_changes_meanwhile_is_kept(cli, photo, monkeypatch, same_t
 
     monkeypatch.setattr(work, "pack", edit)
     ran = cli(REMOVE)
-    assert ran.status == 1 and "so it is kept" in ran.said and Path("a.pgm").read_bytes() == photo[::-1]
+    assert ran.status == 1 and "so it stays" in ran.said and Path("a.pgm").read_bytes() == photo[::-1]
 
 
 def test_a_codec_that_goes_wrong_loses_nothing(cli, photo, monkeypatch):
@@ -212,7 +212,7 @@ def test_a_file_that_is_still_being_copied_in_stays_and_gets_no_output(cli, phot
         copying.write(photo[:500])
         ran = cli(REMOVE)
         copying.write(photo[500:])
-    assert ran.status == 1 and ran.said == "pixfold: a.pgm: another program has it open for writing, so it is kept\n"
+    assert ran.status == 1 and ran.said == "pixfold: a.pgm: another program has it open for writing, so it stays\n"
     assert listing(Path()) == {"a.pgm"} and cli(REMOVE).status == 0 and pixfold.decompress("a.pgm.pxf") == photo
 
 

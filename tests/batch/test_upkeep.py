@@ -2,7 +2,6 @@
 
 import json
 import os
-import threading
 from pathlib import Path
 
 import fsspec
@@ -156,7 +155,6 @@ def test_a_newer_output_does_not_give_way_to_a_rewritten_older_one(cli, photo, m
     Path("a.pgm").write_bytes(edited)
     owner, name = (rewriting, "write_recoded") if moment == "before the lock" else (Path, "replace")
     real = getattr(owner, name)
-    monkeypatch.setattr("pixfold.system.files._publishing", threading.RLock())  # Both runs are on this thread.
     monkeypatch.setattr(owner, name, lambda *given: (waiting and cli(waiting.pop()), real(*given))[1])
     ran = cli("recompress a.pgm.pxf --parity 5")
     assert not waiting and ran.status == (moment == "before the lock")
@@ -293,7 +291,7 @@ def test_update_says_that_the_earlier_output_was_damaged(cli, photo, edit):
     flip(OUTPUT, 300)
     Path("a.pgm").write_bytes(photo + edit)
     ran = cli(f"{PLAIN} . --update -q")
-    assert ran.status == 0 and "was damaged, and is kept as a.~1~.pgm.pxf" in ran.said
+    assert ran.status == 0 and "was damaged, and stays as a.~1~.pgm.pxf" in ran.said
     assert pixfold.info(OUTPUT).parity == 5 and cli("verify a.pgm.pxf").status == 0
 
 

@@ -13,7 +13,7 @@ from pixfold.formats.deflate.step import DeflateUnpacker
 from pixfold.formats.hdf5.signature import superblock_offset
 from pixfold.formats.hdf5.survey import UNREMARKABLE, DataSet, survey
 from pixfold.formats.labels import Label
-from pixfold.formats.recipe import CHUNK_BYTES, NotModelledError, SplitContext, Step
+from pixfold.formats.recipe import NotModelledError, PageMeter, SplitContext, Step
 from pixfold.formats.sites import Site
 from pixfold.formats.steps.arrays import Image
 from pixfold.formats.steps.base import ArrayStep, slabs
@@ -23,7 +23,7 @@ from pixfold.formats.steps.scattered import Scattered, is_sparse
 from pixfold.formats.steps.weave import Placed, Span, contents
 from pixfold.formats.traits import Scale, Traits
 from pixfold.parts import Buffer, Samples
-from pixfold.system.scratch import release_pages, scratch_array
+from pixfold.system.scratch import scratch_array
 
 _DEFLATE = 1
 _OTHER_FILTERS = {
@@ -94,12 +94,10 @@ def _split_chunked(data: Buffer, found: DataSet, spans: list[Span], context: Spl
     unpacker = DeflateUnpacker() if deflated else None
 
     def chunks() -> Iterator[np.ndarray]:
-        since_release = 0
+        meter = PageMeter(data)
         for stream in contents(data, spans):
             yield unpacker.unpack(stream, grid.chunk_bytes) if unpacker else np.frombuffer(stream, np.uint8)
-            if (since_release := since_release + len(stream)) >= CHUNK_BYTES:
-                release_pages(data)
-                since_release = 0
+            meter.count(len(stream))
 
     picture: ArrayStep = _image(array)
     if sparse:

@@ -11,11 +11,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pixfold.formats.recipe import CHUNK_BYTES, NotModelledError
+from pixfold.formats.recipe import CHUNK_BYTES, NotModelledError, PageMeter
 from pixfold.formats.steps.base import ArrayStep, Flow, SizedStep, member_of, require, slabs
 from pixfold.parts import Buffer
 from pixfold.system.locks import cached_property
-from pixfold.system.scratch import release_pages, scratch_array
+from pixfold.system.scratch import scratch_array
 
 CHECKSUM_BYTES = 4  # frozen
 _MAX_AXES = 32  # frozen
@@ -107,17 +107,14 @@ class ChunkGrid:
 
     def _pieces(self, array: np.ndarray) -> Iterator[tuple[int, np.ndarray]]:
         """Each chunk's number and its part of the array, in the file's order."""
-        items, since_release = self._items(array), 0
+        items, meter = self._items(array), PageMeter(array)
         for number in self.numbers:
             place, rest = [], number
             for count, step in zip(self._counts[::-1], self._chunk[::-1], strict=True):
                 rest, at = divmod(rest, count)
                 place.append(slice(at * step, (at + 1) * step))
             yield number, items[tuple(place[::-1])]
-            since_release += self._sample_bytes
-            if since_release >= CHUNK_BYTES:
-                release_pages(array)
-                since_release = 0
+            meter.count(self._sample_bytes)
 
     def _regions(self, data: np.ndarray, extent: tuple[int, ...]) -> tuple[np.ndarray, list[np.ndarray]]:
         """The items of a chunk that lie in the array, and for each axis those that first leave it along that axis."""

@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from pixfold.formats.recipe import CHUNK_BYTES
+from pixfold.formats.recipe import CHUNK_BYTES, PageMeter
 from pixfold.formats.steps.base import ArrayStep, Flow, SizedStep, bands, member_of, require
 from pixfold.parts import Buffer
 from pixfold.system.locks import cached_property
@@ -147,15 +147,12 @@ class Geometry:
         return bytes(padding) if padding.count(0) < len(padding) else b""
 
     def _bands(self, array: np.ndarray) -> Iterator[tuple[np.ndarray, int, int]]:
-        since_release = 0
+        meter = PageMeter(array)
         for block in self.blocks():
             # Packing goes through a byte for each bit.
             for start, rows in bands(block.rows, block.row_bytes * (16 if self.layout.bits else 1)):
                 yield array[block.where][start : start + rows], rows, block.row_bytes
-                since_release += rows * block.row_bytes
-                if since_release >= CHUNK_BYTES:
-                    release_pages(array)
-                    since_release = 0
+                meter.count(rows * block.row_bytes)
         release_pages(array)
 
     def _packed(self, samples: np.ndarray, row_bytes: int) -> np.ndarray:

@@ -10,10 +10,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pixfold.formats.recipe import CHUNK_BYTES
+from pixfold.formats.recipe import PageMeter
 from pixfold.formats.steps.base import ArrayStep, Flow, SizedStep, require, slabs
 from pixfold.parts import Buffer
-from pixfold.system.scratch import release_pages
 
 
 class Axis(NamedTuple):
@@ -45,15 +44,12 @@ class Cuts(NamedTuple):
 
     def pieces(self, array: np.ndarray) -> Iterator[np.ndarray]:
         """Views that cover the tiles in the file's order, a chunk at most."""
-        since_release = 0
+        meter = PageMeter(array)
         for place in self.places(array.shape):
             tile = array[place]
             for slab in slabs(tile.shape, tile.itemsize):
                 yield (piece := tile[slab])
-                since_release += piece.nbytes
-                if since_release >= CHUNK_BYTES:
-                    release_pages(array)
-                    since_release = 0
+                meter.count(piece.nbytes)
 
     def read(self, flow: Flow, array: np.ndarray) -> None:
         """Fill `array` from the tiles' bytes."""
