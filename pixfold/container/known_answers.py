@@ -14,7 +14,6 @@ from pixfold.container.header import PLAIN, Content, read_header
 from pixfold.container.options import Options
 from pixfold.container.reader import Reader
 from pixfold.errors import DamagedFileError, MissingModelError, ModelError, VerificationError
-from pixfold.formats.recipe import Step, members
 
 FOLDER = Path(__file__).resolve().parents[1] / "known"
 
@@ -47,13 +46,9 @@ def codecs(reader: Reader) -> Iterator[CodecEntry]:
 
 def steps(reader: Reader) -> set[int]:
     """The ids of the steps in a file's recipe."""
-    if reader.header.content not in (Content.RECIPE, Content.PIXELS):
-        return set()
-    found, waiting = set(), [reader.recipe([entry.layout.placeholder() for entry in reader.header.parts])]
-    while waiting:
-        found.add((step := waiting.pop()).ID)
-        waiting += [member for member in members(step) if isinstance(member, Step)]
-    return found
+    if reader.header.content in (Content.RECIPE, Content.PIXELS) and not reader.steps_seen:
+        reader.recipe([entry.layout.placeholder() for entry in reader.header.parts])
+    return reader.steps_seen
 
 
 @functools.cache

@@ -69,6 +69,7 @@ class Reader:
         self.header, self._body_start = self.payload.header()
         self.header.check_limits(self.limits)
         self.tile_count = self.header.first_tiles[-1]
+        self.steps_seen: set[int] = set()  # The ids in its recipe, once that has been read.
         self.checks_tiles = self.header.version != FIRST_VERSION  # Otherwise only the hash covers what is decoded.
         self.trusts_tiles = self.checks_tiles  # Or once the whole file has matched its hash.
         self.lost_tiles: set[int] = set()
@@ -163,7 +164,7 @@ class Reader:
 
     def recipe(self, parts: list[Part]) -> Step:
         """The recipe, over these parts or stand-ins for them."""
-        return read_recipe(self._bytes(len(self.header.model_sizes)), parts, self.limits)
+        return read_recipe(self._bytes(len(self.header.model_sizes)), parts, self.limits, self.steps_seen)
 
     def blank_parts(self) -> list[Part]:
         """Room for each part. It costs nothing until tiles are put there."""

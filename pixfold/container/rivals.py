@@ -6,6 +6,7 @@ import numpy as np
 
 from pixfold.codecs.base import Codec
 from pixfold.codecs.choice import CodecChoice
+from pixfold.codecs.lanes.codec import has_no_lanes
 from pixfold.codecs.plain import PlainCodec
 from pixfold.codecs.registry import is_quicker
 from pixfold.codecs.stored import store_tile
@@ -68,7 +69,8 @@ def rivals_for(tile: np.ndarray | Coefficients, stream: Stream, choice: CodecCho
     if choice.level == "fast" and size >= LEAST_FOLDED and tile.itemsize <= 2 and _suits_fold(tile):
         found |= Rival.FOLD
     if size > tile.size // _DRAWN_RATIO and (choice.level != "fast" or tile.size <= _SMALL_TILE or _is_mosaic(tile)):
-        found |= Rival.INSTANT
+        shared = stream.codec and stream.codec.family in ("turbo", "adaptive") and has_no_lanes(stream.data)
+        found |= Rival.NONE if shared else Rival.INSTANT
     return found | Rival.PLAIN if repeats else found
 
 

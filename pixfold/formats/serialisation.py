@@ -89,16 +89,18 @@ def write_recipe(recipe: Step) -> StoredRecipe:
     return StoredRecipe(chunks, list(writer.parts), writer.nesting)
 
 
-def read_recipe(plain: Buffer, parts: Sequence[Part], limits: Limits) -> Step:
-    """The inverse of `write_recipe`. The parts' arrays are not read, and may be filled later."""
+def read_recipe(plain: Buffer, parts: Sequence[Part], limits: Limits, seen: set[int] | None = None) -> Step:
+    """The inverse of `write_recipe`. The parts' arrays may be filled later. The steps' ids are added to `seen`."""
     contents = ByteReader(plain)
     script = ByteReader(contents.take(contents.bounded(0, MAX_SCRIPT_BYTES, "the recipe's length")))
-    reader = _Reader(script, contents, dict(enumerate(parts)), limits, [], [], {}, {})
+    reader = _Reader(script, contents, dict(enumerate(parts)), limits, [], [], {}, {}, set())
     recipe = reader.read(Step, 0)
     limits.check("max_bytes", sum(reader.inner_sizes), "bytes in inner files")
     limits.check("max_samples", sum(reader.inner_samples), "samples")
     if script.remaining or contents.remaining:
         raise DamagedFileError("the recipe has bytes left over")
+    if seen is not None:
+        seen |= reader.ids
     return recipe
 
 
@@ -168,6 +170,7 @@ class _Reader(NamedTuple):
     inner_samples: list[int]
     shared: dict[int, Part | None]
     claimed: dict[Samples, int]
+    ids: set[int]
 
     def read(self, kind: Any, depth: int) -> Any:
         shape, inner = _shape(kind)
@@ -190,6 +193,7 @@ class _Reader(NamedTuple):
             self.limits.check("max_nesting", depth, "nested recipe steps")
         record = kind(*(self.read(field_kind, depth) for field_kind in _fields(kind).values()))
         if shape == "step":
+            self.ids.add(record.ID)
             self.inner_sizes.append(record.inner_bytes)
             self.inner_samples.append(record.inner_samples)
             for part, samples in record.claims:

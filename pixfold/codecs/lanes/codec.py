@@ -126,5 +126,11 @@ class LaneCodec(SampleCodec):
             bits[...] = reshaping.undo(whole)
 
 
+def has_no_lanes(stream: Buffer) -> bool:
+    """Whether a stream of `turbo` or `adaptive` is all in the ways that the lane codecs share."""
+    reader = ByteReader(stream)
+    return sum(reader.varint() for _ in range(3)) == reader.remaining
+
+
 def _channels(tile: np.ndarray) -> list[np.ndarray]:
     return [tile[:, channel] for channel in channel_order(tile.shape[1])]

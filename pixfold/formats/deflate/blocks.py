@@ -36,7 +36,7 @@ if TYPE_CHECKING:
     from pixfold.formats.deflate.cost_model import WeighedCoder
 
 # What a reader passes where a writer passes the truth.
-_NO_SPELLING = Spelling(0, 0, (), b"")  # free
+_NO_SPELLING = Spelling(0, 0, b"", b"")  # free
 NO_BLOCK = Block(DYNAMIC, False, 0, 0, FIXED_LENGTHS, _NO_SPELLING)  # free
 _UNUSUAL = re.compile(rb"\xff\x01\0{254}")  # free: the end of a longest match with the unusual spelling, in a parse.
 _AFTER_TOKENS, _AT_THE_END, _SAME_SIZE, _EXPLICIT = range(4)  # frozen
@@ -182,12 +182,11 @@ class BlockCoder:
         require(tables.MIN_PRECODE_COUNT <= count <= len(precode), "code lengths")
         return Spelling(literal_count, distance_count, items, precode[:count])
 
-    def _code_items(self, listed: bytes, truth: Spelling) -> tuple[tuple[int, int], ...]:
+    def _code_items(self, listed: bytes, truth: Spelling) -> bytes:
         """For each run that could begin at a place, the longest kind first: whether it does, and how short it falls."""
-        items: list[tuple[int, int]] = []
-        place = 0
+        items, place = bytearray(), 0
         while place < len(listed):
-            length, (true_symbol, true_count) = listed[place], truth.items[len(items)] if truth.items else (0, 0)
+            length, (true_symbol, true_count) = listed[place], truth.items[len(items) :][:2] or (0, 0)
             run, item = len(listed) - place - len(listed[place:].lstrip(bytes([length]))), (length, 1)
             for symbol in tables.MANY_ZEROS, tables.FEW_ZEROS, tables.REPEAT:
                 fits = place > 0 and listed[place - 1] == length if symbol == tables.REPEAT else length == 0
@@ -197,6 +196,6 @@ class BlockCoder:
                     item = symbol, most - self.corrections.number(("shortfall", context), max(0, most - true_count))
                     require(item[1] >= least, "code lengths")
                     break
-            items.append(item)
+            items.extend(item)
             place += item[1]
-        return tuple(items)
+        return bytes(items)

@@ -5,7 +5,7 @@ Frozen: part of the file format.
 
 import numpy as np
 
-from pixfold.kernels.arrays import Bytes, Int64s, ReadOnly
+from pixfold.kernels.arrays import Bytes, Int64s, Int64s2D, ReadOnly
 from pixfold.kernels.casts import int64
 from pixfold.kernels.jit import inline, kernel
 
@@ -15,18 +15,8 @@ _DEPTH_BITS = 8  # frozen
 
 def zlib_lengths(counts: np.ndarray, limit: int) -> np.ndarray:
     """Code lengths as zlib chooses them. Its ties depend on the order of a binary heap."""
-    counts = counts.copy()
-    heap = np.flatnonzero(counts).tolist()
-    while len(heap) < 2:  # A code needs two symbols.
-        last = max(heap, default=-1)
-        heap.append(last + 1 if last < 2 else 0)
-        counts[heap[-1]] = 1
-    nodes = np.zeros((4, 2 * len(counts)), np.int64)
-    keys, parents, removed, heap_array = nodes
-    keys[: len(counts)], heap_array[1 : len(heap) + 1] = counts << _DEPTH_BITS, heap
-    depths, lengths = np.zeros(2 * len(counts), np.int64), np.zeros(len(counts), np.uint8)
-    too_deep = _merge_by_heap(keys, parents, removed, heap_array, len(heap), limit, depths)
-    lengths[:] = depths[: len(counts)]
+    nodes, lengths = np.zeros((5, 2 * len(counts)), np.int64), np.zeros(len(counts), np.uint8)
+    leaves, too_deep = _merge_by_heap(counts, nodes, limit, lengths)
     if too_deep:
         per_length = np.bincount(lengths, minlength=limit + 1)
         for _ in range(-(-too_deep // 2)):
@@ -34,7 +24,7 @@ def zlib_lengths(counts: np.ndarray, limit: int) -> np.ndarray:
             per_length[shorter] -= 1
             per_length[shorter + 1] += 2
             per_length[limit] -= 1
-        rarest_first = removed[: 2 * len(heap) - 2]
+        rarest_first = nodes[0, : 2 * leaves - 2]
         _deal_lengths(lengths, rarest_first[rarest_first < len(counts)], per_length)
     return lengths
 
@@ -70,16 +60,17 @@ def _sift_down(keys: np.ndarray, heap: np.ndarray, size: int, place: int) -> Non
 
 
 @kernel
-def _merge_by_heap(
-    keys: Int64s,
-    parents: Int64s,
-    removed: Int64s,
-    heap: Int64s,
-    leaves: int,
-    limit: int,
-    depths: Int64s,
-) -> int:
-    """Set each node's depth, cut at `limit`, and return how many were cut. A key is a weight, then a height."""
+def _merge_by_heap(counts: Int64s, nodes: Int64s2D, limit: int, lengths: Bytes) -> tuple[int, int]:
+    """Set the lengths, cut at `limit`. Returns the number of leaves, and of nodes that were cut."""
+    removed, keys, parents, heap, depths = nodes[0], nodes[1], nodes[2], nodes[3], nodes[4]
+    leaves, last = int64(0), int64(-1)
+    for symbol in range(len(counts)):
+        if counts[symbol]:
+            leaves, last = leaves + 1, symbol
+            heap[leaves], keys[symbol] = symbol, counts[symbol] << _DEPTH_BITS  # A weight, then a height.
+    while leaves < 2:  # A code needs two symbols.
+        leaves, last = leaves + 1, last + 1 if last < 2 else 0
+        heap[leaves], keys[last] = last, 1 << _DEPTH_BITS
     for place in range(leaves // 2, 0, -1):
         _sift_down(keys, heap, leaves, place)
     heights = (1 << _DEPTH_BITS) - 1
@@ -98,7 +89,9 @@ def _merge_by_heap(
         depth = depths[parents[removed[place]]] + 1
         depths[removed[place]] = min(depth, limit)
         too_deep += depth > limit
-    return too_deep
+    for symbol in range(len(lengths)):
+        lengths[symbol] = depths[symbol]
+    return leaves, too_deep
 
 
 @kernel

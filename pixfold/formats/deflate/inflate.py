@@ -27,9 +27,10 @@ from pixfold.formats.deflate.tables import (
     FIRST_LENGTH,
     FIXED,
     FIXED_LENGTHS,
+    ITEM_BITS,
+    ITEM_LEAST,
     MIN_PRECODE_COUNT,
     REPEAT,
-    RUNS,
     STORED,
     Spelling,
     precode_lengths,
@@ -43,8 +44,6 @@ from pixfold.system.scratch import release_pages, scratch_array
 STREAM_SLACK = 1024  # free: more than the longest header.
 MAX_EXPANSION = 1032  # free
 _DAMAGED = "a deflate stream is damaged or cut short"  # free
-_ITEM_BITS = np.array([RUNS.get(symbol, (0, 1))[0] for symbol in range(max(RUNS) + 1)], np.int64)  # free
-_ITEM_LEAST = np.array([RUNS.get(symbol, (0, 1))[1] for symbol in range(max(RUNS) + 1)], np.int64)  # free
 
 
 class Block(NamedTuple):
@@ -162,14 +161,14 @@ def _read_tables(bits: _Bits) -> tuple[bytes, Spelling]:
     table, listed, items = (
         _lookup_table(precode_lengths(precode)),
         np.zeros(2 * SYMBOLS, np.uint8),
-        np.empty((2, SYMBOLS), np.uint8),
+        np.empty((SYMBOLS, 2), np.uint8),
     )
     wanted = literal_count + distance_count
     bits.position, count, filled = _read_items(bits.stream, bits.position, table, wanted, listed, items)
     if filled != wanted:
         raise NotModelledError(_DAMAGED)
     lengths = listed[:literal_count].tobytes().ljust(DISTANCES, b"\0") + listed[literal_count:wanted].tobytes()
-    spelling = Spelling(literal_count, distance_count, tuple(zip(*items[:, :count].tolist(), strict=True)), precode)
+    spelling = Spelling(literal_count, distance_count, items[:count].tobytes(), precode)
     return lengths.ljust(SYMBOLS, b"\0"), spelling
 
 
@@ -185,12 +184,12 @@ def _read_items(
         symbol, width = entry >> 4, entry & 15
         if width == 0 or (symbol == REPEAT and filled == 0):
             break
-        run = _ITEM_LEAST[symbol] + (ahead >> width & (1 << _ITEM_BITS[symbol]) - 1)
+        run = ITEM_LEAST[symbol] + (ahead >> width & (1 << ITEM_BITS[symbol]) - 1)
         length = symbol if symbol < REPEAT else int64(listed[filled - 1]) if symbol == REPEAT else 0
         for place in range(filled, filled + run):
             listed[place] = length
-        items[0, count], items[1, count] = symbol, run
-        bit, count, filled = bit + width + _ITEM_BITS[symbol], count + 1, filled + run
+        items[count, 0], items[count, 1] = symbol, run
+        bit, count, filled = bit + width + ITEM_BITS[symbol], count + 1, filled + run
     return bit, count, filled
 
 
