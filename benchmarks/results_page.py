@@ -31,7 +31,7 @@ PIXEL_SETS = {
     "eval/waterloo2": "Waterloo grey 2",
     "eval/waterloo1": "Waterloo grey 1",
     "eval/screen": "Screenshots",
-    "eval/deep": "Deep images",
+    "eval/deep": "16-bit",
 }
 JPEG_SETS = {
     "eval/jpeg": "Real JPEG files",
@@ -58,58 +58,48 @@ JPEG_CODECS = {"jxl-jpeg": "JPEG XL", "lepton": "Lepton"} | OURS
 TEXT = """\
 # Results
 
-`python -m benchmarks.sets CORPUS --run RUN` measures all this, writes this page, and keeps each file's row in
-`benchmarks/results/`. It follows [the common method](README.md#method). The codecs take turns on each file, at the
-settings of [`pixfold bench`](../manual/benchmarking.md#size-and-time).
+`python -m benchmarks.sets CORPUS --run RUN` measures all this by [the common method](README.md#method), at the settings
+of [`pixfold bench`](../manual/benchmarking.md#size-and-time). Each file's row is in `benchmarks/results/`.
 
-The run `sets` has `best`, PNG, JPEG-LS, JPEG 2000, WebP and JPEG XL at effort 9, and the run `quick` has the rest.
+The run `sets` has `best`, PNG, JPEG-LS, JPEG 2000, WebP and JPEG XL at effort 9, and shares the machine with other
+work. The run `quick` has the rest, on an idle machine. Each time is a multiple of a peer's in the same run.
 
 {machines}
 
-JPEG XL at effort 7 and Lepton are in both runs, and every time is a multiple of theirs in the same run.
-
 ## Pixels
 
-Bits a sample, as a mean over images. WebP cannot hold deep images.
+Bits a sample, as a mean over images:
 
 {bits}
 
-The mean saving over JPEG XL at effort 9:
+The mean and the median saving over JPEG XL at effort 9:
 
 {savings}
 
-The median saving:
-
-{medians}
-
-- No image here was trained on. The photos were never lossy, and four of the six are developed camera raws.
-- The small photos are 256 x 256 crops of the McMaster, LIVE, USC-SIPI, Darmstadt, Middlebury and Urban100 sets and others.
-  Settings were chosen on them. Urban100's were once JPEG files, and so raise the mean.
-- Kodak's colours lie on a sparse lattice, which flatters any codec that counts.
-- The deep images are CT, MR, X-ray, microscopy, satellite, astronomy and a 16-bit photo.
-- The Kodak, Waterloo, deep and screen sets are not blind tests either: parts of the codecs, and the writer's choices
-  among them, were designed with those sets in view.
-- Among the pictures for which JPEG XL at effort 7 needs over 1 KB, the default level's worst is {worst}.
-- {disorder}
-
-Time to encode / to decode, as a multiple of the time that JPEG XL takes to decode its effort 7 files. On the photos that was
-{quick_unit} ns a sample. [Parts of the
-codecs](codecs.md#where-the-time-goes) splits ours by stage.
+The time to encode and to decode, over the time that JPEG XL takes to decode its effort 7 files. On the photos that is
+{quick_unit} ns a sample.
 
 {times}
 
+- No image here was trained on, but no set is a blind test: settings were chosen on the small photos, and parts of the
+  codecs were designed with the others in view.
+- The photos were never lossy, and four of the six are developed camera raws. The small photos are 256 x 256 crops from
+  McMaster, LIVE, USC-SIPI, Darmstadt, Middlebury, Urban100 and others. Urban100's were once JPEG, and raise the mean.
+- Kodak's pictures use few of the possible colours, which favours a codec that learns them.
+- The 16-bit set has CT, MR, X-ray, microscopy, satellite, astronomy and a photo.
+- Among pictures of over 1 KB, the default level does worst against JPEG XL at effort 7 on {worst}.
+- {disorder}
+
 ## JPEG files
 
-Whole files, summed over each set. The real ones come from cameras, phones, a scanner and the web. Pillow saved the
-Kodak pictures with only the quality set. Times are multiples of Lepton's in the same direction. The real files' times
-are not a blind test: how often `high` learns was chosen by them.
+Whole files, summed over each set, with times over Lepton's in the same direction. The real files come from cameras,
+phones, a scanner and the web. Pillow saved the Kodak pictures.
 
 {jpeg}
 
 ## paq8px and packJPG
 
-paq8px v216 at `-8` and packJPG 2.5k did not run here: their sizes come with the corpus, and paq8px's only for some
-files. Each line compares the same files. On all of Kodak, paq8px's README gives 1.881 bits a sample.
+The sizes of paq8px v216 at `-8` and of packJPG 2.5k come with the corpus. Each line compares the same files.
 
 {listed}
 """
@@ -184,9 +174,9 @@ def _worst() -> str:
     return f"{Path(file).stem}, at {ratio - 1:+.1%}"
 
 
-def _median_lines() -> Iterator[list[str]]:
+def _saving_lines() -> Iterator[list[str]]:
     for codec, title in OURS.items():
-        yield [title, *(_median_saving(name, codec) for name in PIXEL_SETS)]
+        yield [title, *(f"{_saving(_scores(name)[codec])}, {_median_saving(name, codec)}" for name in PIXEL_SETS)]
 
 
 def _multiples(score: Score) -> list[str]:
@@ -218,12 +208,9 @@ def _listed_lines() -> Iterator[list[str]]:
                 yield [set_title, title, *(f"{one:.3f}" for one in bits), f"{smaller} of {len(pairs)}"]
 
 
-def _machine_lines() -> Iterator[list[str]]:
-    for run in RUNS:
-        machines = json.loads(machine_file(run).read_text())
-        for machine in dict.fromkeys(machines.values()):
-            names = [(PIXEL_SETS | JPEG_SETS)[name] for name, own in machines.items() if own == machine]
-            yield [f"`{run}`", "All" if len(names) == len(machines) else "; ".join(names), machine]
+def _machines() -> str:
+    found = {machine for run in RUNS for machine in json.loads(machine_file(run).read_text()).values()}
+    return f"Measured on: {'. And on: '.join(sorted(found))}."
 
 
 def _disorder() -> str:
@@ -264,14 +251,13 @@ def readme() -> str:
 
 def page() -> str:
     return TEXT.format(
-        machines=table(["Run", "Sets", "Machine"], _machine_lines()),
+        machines=_machines(),
         quick_unit=_nanoseconds("quick"),
         disorder=_disorder(),
         worst=_worst(),
         bits=_by_set(PIXEL_CODECS, lambda score: f"{score.bits:.3f}"),
-        savings=_by_set(OURS, _saving),
-        medians=table(["", *PIXEL_SETS.values()], _median_lines()),
-        times=_by_set(PIXEL_CODECS, lambda score: " / ".join(_multiples(score))),
+        savings=table(["", *PIXEL_SETS.values()], _saving_lines()),
+        times=_by_set(PIXEL_CODECS, lambda score: "/".join(_multiples(score))),
         jpeg=table(["Set", "Codec", "Files", "Bytes", "Saved", "Under Lepton", "Encoding", "Decoding"], _jpeg_lines()),
         listed=table(["Set", "Peer", "Its bits a sample", "`best`", "Files where `best` is smaller"], _listed_lines()),
     )

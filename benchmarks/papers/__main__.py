@@ -24,18 +24,11 @@ PAGE = HERE.parents[1] / "docs" / "measurements" / "papers.md"
 INTRODUCTION = """\
 # The papers' codecs
 
-Each published system here is a real codec: `--codec NAME` chooses it, its files use the ordinary
-container, and they decode exactly on every machine. This page sets our figures beside the
-published ones and says where we depart from each paper.
+Each published system here is a real codec, which `--codec NAME` chooses. This page sets our figures beside the
+published ones, and [the specification](../spec/papers.md#departures-from-the-papers) says where we depart from each.
 
-```sh
-python -m benchmarks.papers --data DIR                     # measure every codec, write this page
-python -m benchmarks.papers --data DIR --codec vq-linear   # measure one, keep the others' rows
-python -m benchmarks.papers --data DIR --missing           # measure only what has no rows yet
-```
-
-`DIR` holds the PNG folders `waterloo1` and `waterloo2` (the University of Waterloo's two grey
-sets) and `kodak`. The rows are kept in `benchmarks/results/papers-*.csv`.
+`python -m benchmarks.papers --data DIR` measures them and writes this page. `DIR` holds the PNG folders `kodak`, and
+`waterloo1` and `waterloo2`, which are the University of Waterloo's two grey sets.
 
 `block-mixture`, `vq-linear`, `context-mixing` and `contextual-memory` need no training. They take unsigned 8-bit
 samples, one plane at a time. Their variants are settings of a codec object, and the files decode like any other:

@@ -93,15 +93,5 @@ encodes and decodes.
 The paper's 16 x 16 is the best for the mixed codec. Pixels alone do best in slightly smaller blocks, and errors alone
 in larger ones.
 
-### Departures from the paper
-
-- **Every count starts 1/16 above the mixture's, not 1.** With 1, half of a block's starting weight goes to symbols
-  that its neighbours never had, and the means are {whole[0]:.3f}, {whole[1]:.3f} and {whole[2]:.3f}.
-  The published figures cannot come from that rule: under it even a flat block costs 0.75 bits a pixel, yet `france`
-  has 0.67. We chose 1/16 on other images. It suits sparse histograms, so single images differ more than the means.
-- The switch to uniform compares the block's exact likelihoods (equations 15 and 17). The paper compares
-  Kullback-Leibler distances, which ignore the counting within the block.
-- The weights are rounded to tenths, not truncated. They take the paper's 8 bits a block, the switch included.
-- The three neighbours are west, north-west and north. Equation 19 also wraps an error of 128, which would otherwise
-  map to 256.
+With counts that start at 1, as the paper prints them, the means are {whole[0]:.3f}, {whole[1]:.3f} and {whole[2]:.3f}.
 """

@@ -134,22 +134,6 @@ decodes. These are the files of `barb`, `frog` and `library` together.
 
 {_trials(results)}
 
-`tagged` loses to `simple` here, although the paper ranks it higher, because our tables are small. An image has several
-times more bits than a table has entries. When two contexts meet in an entry, `tagged` starts it again from zero, so the
-rare contexts of long rays wipe out the common ones, whereas `simple` only disturbs them. The smaller the table, the
-more `tagged` loses, and at 2^22 entries the order is the paper's. Rays longer than 3 add nothing on these images.
-
-### Departures from the paper
-
-- **The predictions, contexts, gates and state table are our own**, since the paper gives their kinds and numbers but
-  not the lists. Settings were chosen on other images than these.
-- Mixers work in float32 and not in 16-bit integers, which lets a probability come within 2^-20 of certainty. Only
-  correctly rounded operations in a fixed order are used, so the bits are the same on every processor.
-- Mixer weights and stationary maps start from a rough prior and not from zero. A set of weights that is chosen for
-  the first time copies the set that its neuron used last.
-- Least squares weights each sample by the inverse of the local error. Predictions are kept in half levels.
-- Two match models hash the nearest 6 and 24 pixels, not the last bytes of a file. They never bypass the other models.
-- A ray's quantised contexts begin with its first pixel, quantised too, since derivatives alone say nothing about a
-  pixel's own bits. Rays have the paper's length of 5, but a table has 2^18 entries and not 2^20: 80 MB in all.
-- The extrapolation is 3N - 3NN + NNN, which the paper prints backwards.
+`tagged` loses to `simple` here, although the paper ranks it higher, because our tables are small: when two
+contexts meet in an entry, it starts again from zero. At 2^22 entries the order is the paper's.
 """

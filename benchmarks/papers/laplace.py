@@ -20,8 +20,7 @@ show only how its three networks rank. Ours are bits a pixel on `waterloo2`, whe
 
 {images}
 
-On `kodak`, with each colour plane coded by itself, `laplace-mlp` needs {kodak:.3f} bits a sample. The model cards in
-`checkpoints/` say how each network was trained.
+On `kodak`, with each colour plane coded by itself, `laplace-mlp` needs {kodak:.3f} bits a sample.
 
 ### Schedules and context sizes
 
@@ -34,28 +33,6 @@ python -m benchmarks.laplace_training --data TRAIN_DIR... --valid GREY_DIR
 ```
 
 {variants}
-
-For all three, our recipe gives smaller files than the paper's, and N = 10 smaller ones than N = 50, whose networks see
-6 to 43 times fewer samples in the time.
-
-### Departures from the paper
-
-- **Inputs.** The shipped networks read each neighbour less the mean of W and N, and that mean in place of W; μ is taken
-  from the mean too. That adds no parameter. `--inputs raw` gives the paper's inputs.
-- **Training.** The shipped networks were trained jointly, on still pictures, for minutes, and the transformer without
-  dropout. `--schedule alternate` and `--dropout 0.13` give the paper's. The loss includes the range coder's floor of
-  2⁻²⁴ for each value. The CNN's last stage also learns from the samples at that floor (`--tail-weight`).
-- **Exactness.** Weights and activations lie on power-of-two grids, and μ and log₂ β are rounded to 1/16. Sigmoids,
-  softmax and layer normalisation use tables, and the leaky ReLU's slope is 2⁻⁷.
-- **Order.** Samples are coded in wavefronts of equal x + 3y (for N = 10), so that a network call takes many. The
-  planes of a picture go together, so `laplace-mlp` decodes one of `kodak`'s in 2,301 calls.
-- **The distribution.** Equation 7 is no CDF as printed; we use Laplace's. Value k owns k ± 1/2, which only shifts μ,
-  and 0 and 255 take the mass outside the range.
-- **The CNN's patch** is not specified. Ours is centred on the sample, with zeros in the cells that are not yet
-  decoded. So it reads far more than N neighbours: 75 at N = 10, and at N = 50 the nearest 1,024, which is all that the
-  codec allows. It ends in the same sigmoid as the other networks.
-- **The transformer** as described has 20N + 9401 parameters, not 20N + 9521. The shipped one is larger, with
-  N = 18 and a width of 32 for the paper's 20, and its embedding starts as smooth functions of the level.
 """
 
 

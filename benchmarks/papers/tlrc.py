@@ -26,11 +26,7 @@ Each component becomes an image of 64 channels, one for each frequency. A transf
 with loss; a masked convolution and the transform's features then give a mixture of logistics for each residual.
 `tlrc` takes any JPEG file that `dct` takes. It is here to be studied: [`dct`](../spec/dct.md) makes smaller files.
 
-| `train/fit.py --arch` | What it trains |
-| --- | --- |
-| `tlrc` | The shipped model, in over half an hour of one core; see [its card](../../checkpoints/tlrc.md) |
-| `tlrc-ablation` | A narrower network without the lossy branch, with one Laplace distribution for the mixture |
-| `tlrc-paper` | A larger network with the paper's schedule, for a GPU. It exports, but we have not trained it |
+`--arch tlrc-paper` is a larger network with the paper's schedule, for a GPU. We have not trained it.
 
 The files are `kodak` saved by Pillow (4:2:0, standard Huffman tables), which at quality 95 gives the paper's 3.392 bits
 a pixel. Ours, Lepton's and JPEG XL's are whole files. The published model had 500 epochs on a GPU.
@@ -58,26 +54,6 @@ python -m benchmarks.tlrc_training --data PHOTOS JPEGS --valid HELD_OUT --kodak 
 
 With the lossy branch, the files are **{branch}** than without it. With the mixture, they are {mixture} than with
 one Laplace distribution. Each row is one run.
-
-### Departures from the paper
-
-- **Sampling.** The paper treats the components as one size, though its files are 4:2:0. We code each at its own size
-  with the same networks, in the order Y, Cr, Cb, and resample the earlier ones to the later one's blocks.
-- **The context** reads the decoded coefficients x = x̂ + r, not r alone, and DC is taken less the mean of W and N. The
-  mask has the four nearest blocks, and the mean magnitude of 22. Blocks are coded in wavefronts of equal x + 2y.
-- **The means** are gated sums: of x̂, of linear predictions from W and from N, and of Equation 5's terms for the earlier
-  components. Those terms use x, not r, and β scales a slope fitted to the nearest blocks. Cb's mean uses Y and Cr,
-  where the paper prints Cr twice. Figure 3's 3K outputs leave out the 64 frequencies and β; we have 64 (3K + 5).
-- **The rate's unit** in R + 0.03 D is not given. The shipped model counts bits a position of the DCT image, that is, a
-  block, which makes its lossy share smaller than the paper's. `--rate-unit pixel`, as in `tlrc-paper`, weighs
-  D 43 times as much.
-- **The lossy transform** is not specified in detail. Ours does not downsample the blocks, and takes patches of up to
-  128 x 128 of them. Some of its latents come from a block's magnitudes and its neighbours', not from its coefficients.
-  The others start as the lowest frequencies: from random weights, short training left a lossy image of no use.
-- **Training.** The shipped model saw other qualities and samplings besides 95 and 4:2:0, and used SOAP, not Adam.
-- **The ablation** sends no side information, whereas the paper's still stores its features u.
-- **Exactness.** Weights and activations lie on power-of-two grids, GDN's roots and the CDFs come from tables, and the
-  leaky ReLU's slope is 1/8. Any 16-bit coefficient can be coded, through up to a few tables of 32 bins.
 """
 
 

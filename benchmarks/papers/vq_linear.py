@@ -42,18 +42,4 @@ initialisations; the last two columns use one alone.
 
 `lena2` takes {lena.encode_s:.1f} s to encode and {lena.decode_s:.2f} s to decode. The paper has 263.8 s and 0.33 s, on
 a Ryzen 7 5700X.
-
-### Departures from the paper
-
-- **Bias removal and the entropy coder are our own design**, since the paper only cites them. The bias is the mean of
-  two contexts' mean errors: which of six neighbours exceed the prediction, and the signs of their errors. The nearby
-  errors choose a Golomb code whose divisor is a power of two, and three adaptive counters give each bit's probability.
-- The blocks' classes are coded with adaptive counts, given their west and north neighbours' classes.
-- When a class's predictor is fitted again, its three steps of IRLS start from its last predictor. The rounds stop
-  early once no block changes class, and the best of them is kept in the last stage as well as the second. Blocks are
-  classified once more after the coefficients are rounded.
-- The normal equations have a small ridge, since 64 pixels often do not determine 35 coefficients. Equation 9 takes
-  y(j), not y(i).
-- The search runs in floats through NumPy, so two machines may choose different dictionaries and write different files.
-  Decoding is in integers: every such file decodes to the same pixels everywhere.
 """

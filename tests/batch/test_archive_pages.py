@@ -22,11 +22,12 @@ BLOCK = re.compile(r"^```(sh|console|python)\n(.*?)^```", re.MULTILINE | re.DOTA
 EXAMPLES = {
     "command-line": 3,
     "archives": 3,
-    "keeping": 6,
+    "upkeep": 6,
     "plugins": 3,
     "benchmarking": 3,
     "models": 3,
     "jpeg": 1,
+    "samples": 2,
     "loaders": 7,
 }
 
