@@ -1,4 +1,4 @@
-"""What each part of fold's `best` gains and costs: the table of docs/measurements/codecs.md.
+"""What each part of fold's `best` gains and costs: the table of docs/measurements/models.md.
 
   python -m benchmarks.fold_parts IMAGE...
 

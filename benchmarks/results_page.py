@@ -16,7 +16,7 @@ from pixfold.codecs.registry import DEFAULT_LEVEL, LEVELS
 
 PAGE = Path(__file__).resolve().parents[1] / "docs" / "measurements" / "results.md"
 README = PAGE.parents[2] / "README.md"
-_TABLES = re.compile(r"(?<=<!-- benchmarks.sets writes these tables -->\n).*(?=<!-- end -->)", re.DOTALL)
+_TABLES = re.compile(r"(<!-- benchmarks.sets writes the (\w+) -->\n).*?(?=<!-- end -->)", re.DOTALL)
 # The slow codecs take an hour, so the others have a run of their own. Both hold the yardsticks, JPEG XL and Lepton.
 RUNS = {
     "sets": ["best", "png", "jpegls", "jpeg2000", "webp", "jxl-e7", "jxl-e9", "jxl-jpeg", "lepton"],
@@ -222,31 +222,43 @@ def _disorder() -> str:
     return f"Up to `high`, no file of over 3,200 bytes is larger than at a quicker level by more than {most}."
 
 
-def headline() -> str:
-    """The README's tables."""
+def _headline() -> str:
+    """The default level beside the best of the usual tools."""
+    photos, jpegs, once = (_scores(name)[f"pixfold-{DEFAULT_LEVEL}"] for name in (TIMED, "eval/jpeg", "eval/once-jpeg"))
+    lines = [
+        ["Photos", f"**{_saving(photos)}** under JPEG XL's smallest", f"{_decoding(photos)} of JPEG XL's"],
+        [
+            "JPEG files",
+            f"**{jpegs.saved:.1f}%** under the originals, and {_saving(jpegs)} under Lepton",
+            f"{_decoding(jpegs)} of Lepton's",
+        ],
+        ["Pictures that were once JPEG", f"**{_saving(once)}** under JPEG XL's smallest", f"{_decoding(once)} of JPEG XL's"],
+    ]
+    return table(["", "Size", "Time to decode"], lines).replace("--:", "---")
 
+
+def _levels() -> str:
     def line(title: str, name: str, cell: Callable[[Score], str]) -> list[str]:
         return [title, *(cell(_scores(name)[codec]) for codec in OURS)]
 
-    def time(score: Score) -> str:
-        return _multiples(score)[1]
-
     lines = [
-        line("Photos, under JPEG XL at effort 9", TIMED, _saving),
-        line("Pictures that were once JPEG files, likewise", "eval/once-jpeg", _saving),
+        line("Photos, saved over JPEG XL at effort 9", TIMED, _saving),
         line("Screenshots and drawings, likewise", "eval/screen", _saving),
         line("Medical and scientific images, likewise", "eval/deep", _saving),
-        line("**Time to decode the photos, over JPEG XL's at effort 7**", TIMED, time),
-        line("JPEG files, under their own size", "eval/jpeg", lambda score: f"{score.saved:.1f}%"),
-        line("JPEG files, under Lepton", "eval/jpeg", _saving),
-        line("**Time to restore them, over Lepton's**", "eval/jpeg", time),
+        line("*Time to decode the photos, over JPEG XL's at effort 7*", TIMED, _decoding),
+        line("JPEG files, saved", "eval/jpeg", lambda score: f"{score.saved:.1f}%"),
+        line("*Time to restore them, over Lepton's*", "eval/jpeg", _decoding),
     ]
-    titles = [f"**{title}, the default**" if title == f"`{DEFAULT_LEVEL}`" else title for title in OURS.values()]
-    return table(["Level", *titles], lines)
+    return table(["", *(title + " (default)" * (title == f"`{DEFAULT_LEVEL}`") for title in OURS.values())], lines)
+
+
+def _decoding(score: Score) -> str:
+    return _multiples(score)[1]
 
 
 def readme() -> str:
-    return _TABLES.sub(lambda _: f"\n{headline()}\n\n", README.read_text(encoding="utf-8"))
+    tables = {"headline": _headline(), "levels": _levels()}
+    return _TABLES.sub(lambda found: f"{found[1]}\n{tables[found[2]]}\n\n", README.read_text(encoding="utf-8"))
 
 
 def page() -> str:

@@ -13,7 +13,8 @@ PICTURE = skimage.data.camera()[100:140, 200:250]
 
 def test_the_page_is_what_the_kept_rows_give():
     assert results_page.PAGE.read_text(encoding="utf-8") == results_page.page()
-    assert results_page.headline() in results_page.README.read_text(encoding="utf-8")
+    readme = results_page.README.read_text(encoding="utf-8")
+    assert readme == results_page.readme() and readme.count("<!-- benchmarks.sets writes") == 2
 
 
 @pytest.fixture
