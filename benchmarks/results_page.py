@@ -232,7 +232,11 @@ def _headline() -> str:
             f"**{jpegs.saved:.1f}%** under the originals, and {_saving(jpegs)} under Lepton",
             f"{_decoding(jpegs)} of Lepton's",
         ],
-        ["Pictures that were once JPEG", f"**{_saving(once)}** under JPEG XL's smallest", f"{_decoding(once)} of JPEG XL's"],
+        [
+            "Pictures that were once JPEG",
+            f"**{_saving(once)}** under JPEG XL's smallest",
+            f"{_decoding(once)} of JPEG XL's",
+        ],
     ]
     return table(["", "Size", "Time to decode"], lines).replace("--:", "---")
 

@@ -9,6 +9,7 @@ import argparse
 import contextlib
 import csv
 import functools
+import importlib.util
 import io
 import os
 import subprocess
@@ -24,7 +25,11 @@ from PIL import Image
 
 import pixfold
 from data.folders import find_files
+from pixfold.codecs.choice import load_codec
 from pixfold.onnx.session import PROVIDERS, import_onnxruntime
+from tests.golden.check import entries
+from tests.tables.test_tables_arrays import as_tile, walk
+from tests.tables.test_tables_golden import only_tile
 from train import fit, panels
 from train.base import set_matmul
 from train.checkpoint import load_network
@@ -73,6 +78,35 @@ def check_coding(name, device, _folder):
         seconds.append(f"{1e6 * encoding / side**2:.1f} and {1e6 * decoding / side**2:.1f} on {where}")
     assert blobs[0] == blobs[1], f"{device} writes other bytes than the processor"
     return "µs a pixel to encode and decode: " + ", ".join(seconds)
+
+
+def check_instant(device, _folder):
+    """The golden tiles and tiles of many shapes decode together, and damaged streams end as on the processor."""
+    codec, random = load_codec("tables", None, device), np.random.default_rng(0)
+    decode = codec.decode_together if device == "cuda" else lambda *lists: list(map(codec.decode, *lists))
+    pairs = [only_tile(name) for name in entries() if name.startswith("tables-")]
+    for seed in range(600):
+        shape = *random.integers(1, 4, 2), *random.integers(1, 140, 2)
+        tile = walk(shape, random.choice(["u1", "i1", "u2", "i2", "i4", "f4"]), random.choice([0.1, 1, 30, 2000]), seed)
+        tile = tile if seed % 2 else as_tile(np.roll(PHOTO, seed, 0)[: shape[2], seed // 2 :][:, : shape[3]])
+        pairs += [(stream, tile)] if (stream := codec.encode(tile)) else []
+    streams, tiles = zip(*pairs, strict=True)
+    decode(streams, found := [np.zeros_like(tile) for tile in tiles])
+    wrong = [tile.shape for tile, own in zip(tiles, found, strict=True) if tile.tobytes() != own.tobytes()]
+    assert not wrong, f"{len(wrong)} tiles differ, the first of shape {wrong[0]}"
+
+    def outcome(decode, stream, tile):
+        with contextlib.suppress(pixfold.DamagedFileError):
+            decode([bytes(stream)], [own := np.zeros_like(tile)])
+            return own.tobytes()
+
+    for stream, tile in pairs[-200:]:
+        (stream := bytearray(stream))[random.integers(min(len(stream), random.choice([100, 1 << 20])))] ^= 1
+        expected = outcome(lambda *lists: list(map(codec.decode, *lists)), stream, tile)
+        assert outcome(decode, stream, tile) == expected, f"a damaged tile of shape {tile.shape} ends otherwise"
+    blob = pixfold.encode(PHOTO, level="instant", chunks=(64, 64, 3), device=device)
+    assert np.array_equal(pixfold.decode(blob, device=device), PHOTO)
+    return f"{len(pairs)} tiles, and 200 damaged ones"
 
 
 def training_flags(arch, device, folder):
@@ -132,6 +166,8 @@ def checks(device):
     has_provider = PROVIDERS[device][0] in import_onnxruntime().get_available_providers()
     no_provider = None if has_provider else "onnxruntime has no CUDA provider; install onnxruntime-gpu"
     no_bf16 = no_gpu or (None if device == "cpu" or torch.cuda.is_bf16_supported() else "this GPU has no bfloat16")
+    has_compiler = device == "cpu" or importlib.util.find_spec("numba_cuda")
+    yield "decode instant", no_gpu or (None if has_compiler else "install the extra cuda"), check_instant
     for name in CODINGS:
         yield f"code {name}", no_provider, functools.partial(check_coding, name)
     for precision, lacks in ("bf16-mixed", no_bf16), ("16-mixed", no_gpu):
@@ -162,7 +198,6 @@ def main(arguments=None):
                     outcome, remark = "FAILED", f"{type(error).__name__}: {error}"
             outcomes.append(outcome)
             print(f"{outcome:8} {name:26} {time.monotonic() - began:4.0f} s  {remark}", flush=True)
-    print("turbo, turbo-dct and dct have no CUDA path for coding.")
     print(", ".join(f"{outcomes.count(kind)} {kind}" for kind in ("passed", "FAILED", "not run")))
     return int("FAILED" in outcomes)
 

@@ -96,7 +96,9 @@ level = click.option(
     default="default",
     help=f"Trades time against size.  [default: {DEFAULT_LEVEL}]",
 )
-device = click.option("--device", type=click.Choice(DEVICES), default="cpu", help="Where the networks run.")
+device = click.option(
+    "--device", type=click.Choice(DEVICES), default="cpu", help="Where to run the codecs that can use a GPU."
+)
 as_json = click.option("--json", "as_json", is_flag=True, help="Print the results as JSON on standard output.")
 quiet = click.option("-q", "--quiet", is_flag=True, help="Print errors only.")
 verbose = click.option("-v", "--verbose", is_flag=True, help="Print a line for every file.")

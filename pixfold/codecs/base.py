@@ -18,6 +18,8 @@ from pixfold.parts import Buffer, Coefficients
 if TYPE_CHECKING:
     from pixfold.onnx.model import Model
 
+_MOST_TOGETHER = 16  # Tiles that share the calls of a network.
+
 
 class Codec(ABC):
     """Base of `SampleCodec` and `CoefficientCodec`."""
@@ -73,7 +75,13 @@ class CoefficientCodec(Codec):
 
 
 class DecodesTogether(ABC):
-    """A codec whose network runs on a runtime, where one call for many tiles costs less than a call for each."""
+    """A codec that runs on a runtime or a GPU, where one call for many tiles costs less than a call for each."""
+
+    device = "cpu"
+
+    def group_size(self, tiles: int, samples: int, threads: int) -> int:
+        """How many to decode together, of so many tiles with so many samples in all."""
+        return min(-(-tiles // threads) if self.device == "cpu" else tiles, _MOST_TOGETHER)
 
     @abstractmethod
     def decode_together(self, streams: Sequence[Buffer], tiles: Sequence[Any]) -> None:

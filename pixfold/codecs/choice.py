@@ -1,7 +1,7 @@
 """From a caller's options, or a file's header, to a codec that is ready to run."""
 
 import functools
-import importlib
+import importlib.util
 import os
 from dataclasses import dataclass
 from pathlib import Path
@@ -28,6 +28,7 @@ def load_codec(family: str, model: "Model | None", device: str, inner: tuple[Cod
         raise ModelError(f"the model {model.id.hex()} was made for the codec {model.codec}, not {family}")
     check_rounding()
     with _loading:
+        check_device(device)
         if device != "cpu" and not FAMILIES[family].on_gpu:
             _excuse_from_device(family, device)
             device = "cpu"
@@ -35,8 +36,8 @@ def load_codec(family: str, model: "Model | None", device: str, inner: tuple[Cod
 
 
 def check_device(device: str) -> None:
-    """Raise unless onnxruntime has a provider for the device."""
-    if device != "cpu":
+    """Raise unless a library is installed that runs on the device, whichever codec a file needs."""
+    if device != "cpu" and not importlib.util.find_spec("numba_cuda"):
         from pixfold.onnx.session import check_provider
 
         check_provider(device)
@@ -44,10 +45,9 @@ def check_device(device: str) -> None:
 
 @functools.cache
 def _excuse_from_device(family: str, device: str) -> None:
-    """Say once that a codec stays on the processor. A missing provider is an error whichever codec a file needs."""
+    """Say once that a codec stays on the processor."""
     import logging
 
-    check_device(device)
     logging.getLogger("pixfold").warning("pixfold: %s has no path for %s, so it runs on the processor", family, device)
 
 

@@ -20,7 +20,7 @@ class Family(NamedTuple):
     small_tiles: bool = False  # It learns little as it goes, so tiles can suit random access.
     draws: bool = False  # It codes drawings in a way of their own, which gains from the largest tiles.
     planes_apart: bool = False  # It codes each plane by itself, and decodes planes together if each is a tile.
-    on_gpu: bool = False  # Its network runs on onnxruntime, and so on any device.
+    on_gpu: bool = False  # It has a path for the device cuda.
     # What each of its inner codecs takes. Their streams lie within its own, and `make_codec` gets them in this order.
     inner: tuple[Literal["samples", "coefficients"], ...] = ()
     models: Mapping[str, str] = MappingProxyType({})  # By level, from the quickest, where it has more than one.
@@ -66,7 +66,7 @@ FAMILIES = {
     "turbo": Family(9, "pixfold.codecs.turbo.codec", "samples", True, small_tiles=True, draws=True),
     "turbo-dct": Family(10, "pixfold.codecs.turbo_dct.codec", "coefficients", True),
     "adaptive": Family(11, "pixfold.codecs.adaptive.codec", "samples", True, draws=True),
-    "tables": Family(13, "pixfold.codecs.tables.codec", "samples", False, small_tiles=True, draws=True),
+    "tables": Family(13, "pixfold.codecs.tables.codec", "samples", False, small_tiles=True, draws=True, on_gpu=True),
     "ycbcr": Family(14, "pixfold.codecs.once_jpeg.ycbcr", "samples", False, inner=("samples",)),
     "once-jpeg": Family(15, "pixfold.codecs.once_jpeg.codec", "samples", False, inner=("coefficients", "samples")),
     "numbers": Family(16, "pixfold.codecs.numbers.codec", "samples", False, inner=("samples",)),

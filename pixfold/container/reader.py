@@ -41,7 +41,6 @@ Result = TypeVar("Result")
 Job: TypeAlias = Callable[[], object]
 
 _DEFAULTS = Options()
-_MOST_TOGETHER = 16  # Tiles that share the calls of a network.
 _MOST_MISSING_TILES = 1 << 18  # Salvage visits each; the largest file within the default limits has about as many.
 _WRONG_RESULT = "it does not decode to what was written"
 
@@ -232,8 +231,8 @@ class Reader:
             for job in jobs[group]:
                 job()
 
-        workers = min(self.threads, -(-layout.samples // TILE_PIXELS)) if self.device == "cpu" else 1
-        size = min(-(-len(jobs) // max(workers, 1)), _MOST_TOGETHER)
+        samples = layout.samples * len(jobs) // layout.grid.count
+        size = codec.group_size(len(jobs), samples, min(self.threads, -(-samples // TILE_PIXELS)))
         return [functools.partial(decode_together, slice(at, at + size)) for at in range(0, len(jobs), size)]
 
     def run(self, jobs: list[Job]) -> None:

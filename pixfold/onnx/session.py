@@ -42,7 +42,10 @@ def import_onnxruntime() -> ModuleType:
 def check_provider(device: str) -> None:
     """Raise unless onnxruntime has a provider for the device."""
     if (provider := PROVIDERS[device][0]) not in import_onnxruntime().get_available_providers():
-        raise DeviceError(f"the device {device} needs {provider}; install onnxruntime-gpu in place of onnxruntime")
+        raise DeviceError(
+            f"the device {device} needs {provider}; install onnxruntime-gpu in place of onnxruntime, "
+            "or pixfold[cuda] for the level instant alone"
+        )
 
 
 def _preload_cuda(runtime: ModuleType) -> None:

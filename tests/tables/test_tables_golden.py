@@ -1,9 +1,8 @@
 import numpy as np
 
 from pixfold.codecs.tables import bank
-from pixfold.codecs.tables.work import Work
+from pixfold.codecs.tables.gpu_batch import all_slots
 from pixfold.container.reader import Reader
-from pixfold.kernels.jit import kernel
 from tests.golden.check import FOLDER, entries
 from tests.tables import plain_decoder
 
@@ -41,15 +40,8 @@ def test_the_plain_decoder_reads_the_golden_files_and_they_take_every_branch():
     assert not missed
 
 
-@kernel
-def fill(own: bank.Bank) -> None:
-    for table in range(len(own.has_slots)):
-        bank.need_slots(own, table)
-
-
 def test_every_table_of_the_bank_is_as_specified():
-    fill(own := Work().state["bank"])
-    slots = own["slots"].reshape(bank.RAW_SHAPE + 1, bank.SCALES, bank.CENTRES, bank.TOTAL)
+    slots = all_slots().reshape(bank.RAW_SHAPE + 1, bank.SCALES, bank.CENTRES, bank.TOTAL)
     for key in np.ndindex(slots.shape[:3]):
         symbols, ends = plain_decoder.table(*key)
         sizes = np.diff(ends)

@@ -3,8 +3,10 @@
 Frozen: part of the file format.
 """
 
+import contextlib
 from abc import abstractmethod
-from typing import ClassVar, NamedTuple
+from collections.abc import Iterator
+from typing import ClassVar, NamedTuple, TypeAlias
 
 import numpy as np
 
@@ -21,6 +23,8 @@ from pixfold.entropy.numbers import NumberCode
 from pixfold.entropy.range_coder import Coder, finish_encoding, start_decoding, start_encoding
 from pixfold.parts import Buffer
 from pixfold.varint import ByteReader, varint
+
+Modelled: TypeAlias = tuple[list[np.ndarray], list[int], list[Plan], RawBits, memoryview]
 
 
 class Choices(NamedTuple):
@@ -103,6 +107,12 @@ class LaneCodec(SampleCodec):
         return b"".join([varint(*map(len, sections)), *sections, words]) if len(sections) == 3 else None
 
     def decode(self, stream: Buffer, tile: np.ndarray) -> None:
+        with self.decoding(stream, tile) as modelled:
+            self.decode_planes(*modelled)
+
+    @contextlib.contextmanager
+    def decoding(self, stream: Buffer, tile: np.ndarray) -> Iterator[Modelled]:
+        """Do all of `decode` but `decode_planes`, whose arguments it gives."""
         reader, reshaping, bits = ByteReader(stream), Reshaping(tile.shape), tile.view(f"u{tile.itemsize}")
         side, low_bytes, raw_bytes = (reader.take(size) for size in [reader.varint() for _ in range(3)])
         coder, low, raw = start_decoding(side), RawBits.for_reading(low_bytes), RawBits.for_reading(raw_bytes)
@@ -116,7 +126,7 @@ class LaneCodec(SampleCodec):
         planes, plane_tops = planes_of(levels, tops, modelled)
         plans = self.code_plans(coder, [], plane_tops, levels[0][0].size)
         decode_drawn(coder, levels, tops, drawn)
-        self.decode_planes(planes, plane_tops, plans, raw, reader.take(reader.remaining))
+        yield planes, plane_tops, plans, raw, reader.take(reader.remaining)
         digits.join(levels, whole_tops)
         for channel, own in zip(channels, samples, strict=True):
             channel.restore(own, low)

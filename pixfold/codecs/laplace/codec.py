@@ -29,7 +29,7 @@ class LaplaceCodec(SampleCodec, DecodesTogether):
     model: Model
 
     def __init__(self, model: Model, device: str = "cpu", optimisation: str = "all") -> None:
-        self.model = model
+        self.model, self.device = model, device
         self.offsets = _checked_offsets(model)
         self.slope = wavefront_slope(self.offsets)
         model.require_input("context", SAMPLE_GRID, (MAX_ROWS, len(self.offsets)))

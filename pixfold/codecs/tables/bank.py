@@ -22,19 +22,19 @@ CENTRES = 2  # frozen: a table for each part of the way from a whole number to a
 _FREEDOMS = np.array([2, 4, 6, 12, 48])  # frozen
 _QUARTER_OCTAVES = np.array([1.0, 1.1875, 1.40625, 1.6875])  # frozen
 _RAREST = 0.3  # frozen: in slots. A rarer symbol escapes.
-_TABLES = (RAW_SHAPE + 1) * SCALES * CENTRES  # free
+TABLES = (RAW_SHAPE + 1) * SCALES * CENTRES  # free
 
 BANK = np.dtype(  # free
     [
-        ("slots", np.int32, _TABLES * TOTAL),  # symbol << 24 | the slot's place in its interval << 12 | frequency
+        ("slots", np.int32, TABLES * TOTAL),  # symbol << 24 | the slot's place in its interval << 12 | frequency
         (
             "intervals",
             np.int32,
-            _TABLES * SYMBOLS,
+            TABLES * SYMBOLS,
         ),  # By a symbol's low byte: start << 16 | frequency; negative if it escapes.
         ("shares", np.float64, SYMBOLS),
-        ("has_slots", np.uint8, _TABLES),
-        ("has_intervals", np.uint8, _TABLES),
+        ("has_slots", np.uint8, TABLES),
+        ("has_intervals", np.uint8, TABLES),
     ]
 )
 Bank: TypeAlias = Annotated[Record, BANK]

@@ -23,6 +23,7 @@ BIAS = 1 << 15  # frozen
 FIELDS, STEP = 3, 48  # free
 _SPARE_STEPS = 12  # free: before the first and after the last.
 FIRST_CELL = _SPARE_STEPS * STEP + STEP - WIDE  # free
+HEAD_CELLS, TAIL_CELLS = (_SPARE_STEPS + SLOPE + 1) * STEP, (_SPARE_STEPS - 1) * STEP + WIDE  # free: start blank.
 _LEAD = SLOPE * WIDE + 2 * LANES  # free: a line's room beyond the period.
 _LANES = np.array(DEALT, np.int32)  # free
 
@@ -52,9 +53,9 @@ def line_cells(columns: int) -> int:
 @routine
 def clear(cells: np.ndarray, grid: Grid, field: int, blank: int) -> None:
     """Give what lies before and after a plane's samples a value. The field starts at the cell `field`."""
-    for cell in range((_SPARE_STEPS + SLOPE + 1) * STEP):
+    for cell in range(HEAD_CELLS):
         cells[uint64(field + cell)] = blank
-    for cell in range(grid.room - _SPARE_STEPS * STEP + STEP - WIDE, grid.room):
+    for cell in range(grid.room - TAIL_CELLS, grid.room):
         cells[uint64(field + cell)] = blank
 
 

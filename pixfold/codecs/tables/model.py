@@ -36,11 +36,11 @@ from pixfold.kernels.simd_rows import alternating, dealt, load_row, looked_up, s
 from pixfold.kernels.simd_wide import wide
 
 ONE_BITS = 8  # frozen: a prediction is in 256ths.
-_ERROR_BITS, _MOST_ERROR = 5, (1 << 14) - 1  # frozen: an error's size is in 32nds, unless the plane is coarser.
-_LEAST_BITS = 6  # frozen: of a scale, which is in 64ths of those.
-_BUSY_BITS = 3  # frozen: the distance from W and N is in units this many bits coarser.
+ERROR_BITS, MOST_ERROR = 5, (1 << 14) - 1  # frozen: an error's size is in 32nds, unless the plane is coarser.
+LEAST_BITS = 6  # frozen: of a scale, which is in 64ths of those.
+BUSY_BITS = 3  # frozen: the distance from W and N is in units this many bits coarser.
 _UNSHIFTED = 7  # frozen: the last octave whose residuals keep all their bits.
-_CENTRED = 7  # frozen: the first octave in which a prediction's fraction does not pick the table.
+CENTRED = 7  # frozen: the first octave in which a prediction's fraction does not pick the table.
 _FINEST, _COARSEST = 6, 8  # frozen: the largest `spread` with errors in 32nds, and how often that unit may double.
 _OCTAVE_BITS = (4 * CENTRES).bit_length() - 1  # free: of a context.
 
@@ -58,14 +58,14 @@ _TERM_CELLS = np.array([(field, at(*first), at(*second)) for field, first, secon
 _OWN, _REFERENCE = (np.array([at(*tap) for tap in taps]) for taps in (OWN_TAPS, OTHER_TAPS))  # free
 _AHEAD = 12 * STEP  # free
 _LATE = np.array([W, NE, at(2, -2), N])  # free: taps of which some are known only one step before.
-_MOST_TAPS, _MOST_TERMS = len(TAPS[-1]) + 2 * len(TAPS), OWN_TERMS + 2 * REFERENCE_TERMS  # free
+MOST_TAPS, MOST_TERMS = len(TAPS[-1]) + 2 * len(TAPS), OWN_TERMS + 2 * REFERENCE_TERMS  # free
 
 MODEL = np.dtype(  # free
     [
-        ("taps", np.int64, _MOST_TAPS),  # Cells, from the one in work.
-        ("weights", np.int16, 4 * _MOST_TAPS),  # By pair of taps, parity of the step, and parity of the lane.
-        ("terms", np.int64, (_MOST_TERMS, 2)),
-        ("term_weights", np.int16, 2 * _MOST_TERMS),
+        ("taps", np.int64, MOST_TAPS),  # Cells, from the one in work.
+        ("weights", np.int16, 4 * MOST_TAPS),  # By pair of taps, parity of the step, and parity of the lane.
+        ("terms", np.int64, (MOST_TERMS, 2)),
+        ("term_weights", np.int16, 2 * MOST_TERMS),
         ("tables", np.uint8, OCTAVES),  # Of each octave's first quarter.
         ("shifts", np.uint8, OCTAVES),
         ("origins", np.int64, 3),  # Of the plane and its references.
@@ -73,9 +73,12 @@ MODEL = np.dtype(  # free
         ("tap_count", np.int64),
         ("term_count", np.int64),
         *((name, np.int32) for name in ("least", "busy_weight", "top", "depth", "coarseness")),
-    ]
+        ("blanks", np.int16, FIELDS),  # What each field holds before and after the samples.
+    ],
+    align=True,
 )
 Model: TypeAlias = Annotated[Record, MODEL]
+Models: TypeAlias = Annotated[np.ndarray, MODEL, 1]
 
 
 @routine
@@ -90,15 +93,23 @@ def set_depth(model: Model, plane: Plane) -> None:
 @routine
 def begin_plane(model: Model, plane: Plane, cells: np.ndarray, grid: Grid, begun: int, slots: int) -> int:
     """Get ready for a modelled plane that comes after `begun` others, and return its first cell."""
+    set_predictor(model, plane, grid, begun, slots)
+    for field in range(FIELDS):
+        clear(cells, grid, model.origins[0] + field * grid.room, int64(model.blanks[field]))
+    return model.origins[0] + FIRST_CELL
+
+
+@routine
+def set_predictor(model: Model, plane: Plane, grid: Grid, begun: int, slots: int) -> None:
+    """Take the places of the cells and the weights of the taps from a plane's plan."""
     for number in range(len(model.origins)):
         back = plane.references[number - 1] if 0 < number <= plane.reference_count else 0
         model.origins[number] = (begun - back) % slots * FIELDS * grid.room
     set_depth(model, plane)
-    spread = min(1 << max(plane.spread - 2 + _ERROR_BITS - model.coarseness, 0), _MOST_ERROR)
-    for field, blank in enumerate((plane.value - BIAS, int64(0), spread)):
-        clear(cells, grid, model.origins[0] + field * grid.room, blank)
+    spread = min(1 << max(plane.spread - 2 + ERROR_BITS - model.coarseness, 0), MOST_ERROR)
+    model.blanks[0], model.blanks[1], model.blanks[2] = plane.value - BIAS, 0, spread
     model.tap_count = len(_LATE)
-    for slot in range(_MOST_TAPS):
+    for slot in range(MOST_TAPS):
         model.taps[slot] = _LATE[min(slot, len(_LATE) - 1)]
     for place in range(len(model.weights)):
         model.weights[place] = 0
@@ -106,7 +117,6 @@ def begin_plane(model: Model, plane: Plane, cells: np.ndarray, grid: Grid, begun
         _add_taps(model, plane, len(_OWN) + (number - 1) * len(_REFERENCE), len(_REFERENCE), number)
     _add_taps(model, plane, int64(0), len(_OWN), int64(0))
     model.middle_tap = (len(_LATE) + model.tap_count) // 4 * 2
-    return model.origins[0] + FIRST_CELL
 
 
 @routine
@@ -156,14 +166,14 @@ def set_scale(model: Model, plane: Plane, grid: Grid) -> None:
             place = 2 * (count & -2) + (count & 1)
             model.term_weights[place] = model.term_weights[place + 2] = weight
             count += 1
-    model.term_count, model.least = count, plane.least << _LEAST_BITS
-    model.busy_weight = plane.busy_weight << _BUSY_BITS
+    model.term_count, model.least = count, plane.least << LEAST_BITS
+    model.busy_weight = plane.busy_weight << BUSY_BITS
 
 
 @inline
 def usual_scale(model: Model, octave: int) -> int:
     """The scale in the bank that an octave's first quarter has, unless its plan moves it."""
-    return UNIT_SCALE + 4 * (octave - _ERROR_BITS + model.coarseness - model.shifts[octave])
+    return UNIT_SCALE + 4 * (octave - ERROR_BITS + model.coarseness - model.shifts[octave])
 
 
 @routine
@@ -237,7 +247,7 @@ def busy_at(model: Model, cells: np.ndarray, here: int, nearest: Ints) -> Ints:
     """How far W and N are from the level that is nearest to the prediction."""
     pairs, own = dealt(load_row(cells, here + W), load_row(cells, here + N)), nearest - BIAS
     distance = abs((pairs << 16 >> 16) - own) + abs((pairs >> 16) - own)
-    return minimum(distance << _ERROR_BITS - _BUSY_BITS >> model.coarseness, _MOST_ERROR)
+    return minimum(distance << ERROR_BITS - BUSY_BITS >> model.coarseness, MOST_ERROR)
 
 
 @inline
@@ -251,14 +261,14 @@ def scale_of(model: Model, cells: np.ndarray, here: int, busy: Ints) -> Ints:
             term_at(cells, here + terms[second, 0], here + terms[second, 1]),
         )
         total += pair_products(pairs, alternating(model.term_weights, 2 * term))
-    return maximum(total + pair_products(busy, model.busy_weight), 1 << _LEAST_BITS)
+    return maximum(total + pair_products(busy, model.busy_weight), 1 << LEAST_BITS)
 
 
 @inline
 def context_of(scale: Ints, centre: Ints) -> Ints:
     """The scale's logarithm in quarter octaves, times `CENTRES`, plus the centre where that matters."""
-    quarters = minimum((reinterpret(floats(scale)) >> 21) - 4 * (127 + _LEAST_BITS), 4 * OCTAVES - 1)
-    return quarters * CENTRES + (centre | (4 * _CENTRED - 1 - quarters >> 31) & 1)
+    quarters = minimum((reinterpret(floats(scale)) >> 21) - 4 * (127 + LEAST_BITS), 4 * OCTAVES - 1)
+    return quarters * CENTRES + (centre | (4 * CENTRED - 1 - quarters >> 31) & 1)
 
 
 @inline
@@ -287,7 +297,7 @@ def keep_step(
 ) -> None:
     """Write a step's cells."""
     errors, spreads = here + grid.room, here + 2 * grid.room
-    error = minimum(abs((level << ONE_BITS) - prediction) >> ONE_BITS - _ERROR_BITS + model.coarseness, _MOST_ERROR)
+    error = minimum(abs((level << ONE_BITS) - prediction) >> ONE_BITS - ERROR_BITS + model.coarseness, MOST_ERROR)
     before = pair_products(dealt(load_row(cells, spreads + W), load_row(cells, spreads + NE)), 13 << 16 | 13)
     spread = before + pair_products(error, 6) >> 5
     if full:

@@ -43,7 +43,7 @@ class TlrcCodec(CoefficientCodec, DecodesTogether):
     model: Model
 
     def __init__(self, model: Model, device: str = "cpu", optimisation: str = "all") -> None:
-        self.model = model
+        self.model, self.device = model, device
         self.networks = Networks(model, device, optimisation)
 
     def encode(self, tile: Coefficients, costs: list[np.ndarray] | None = None) -> bytes | None:
