@@ -7,7 +7,6 @@ The array is a stack of the photos, each moved by other distances so that no til
 
 import argparse
 import functools
-import os
 import statistics
 import time
 from collections.abc import Callable
@@ -25,7 +24,8 @@ from pixfold.container.reader import Reader
 from pixfold.kernels.simd_wide import WIDE
 
 SIDE = 512
-CHUNKS = {"the usual tiles": None, "256 x 256": (1, 256, 256, 3), "64 x 64": (1, 64, 64, 3)}
+CHUNKS = {"512 x 512": None, "256 x 256": (1, 256, 256, 3)}
+THREADS = 1, 2, 4, 8
 
 
 def stack_of(photos: list[np.ndarray], megabytes: int) -> np.ndarray:
@@ -34,14 +34,14 @@ def stack_of(photos: list[np.ndarray], megabytes: int) -> np.ndarray:
     return np.stack([padded[n % len(padded)][n // 61 % SIDE :, n % 61 :][:SIDE, :SIDE] for n in numbers])
 
 
-def seconds(work: Callable[[], object], rounds: int = 3) -> float:
-    """The median, after one round that warms up."""
+def seconds(work: Callable[[], object], rounds: int = 2) -> float:
+    """The mean, after one round that warms up."""
     times = []
     for _ in range(rounds + 1):
         start = time.perf_counter()
         work()
         times.append(time.perf_counter() - start)
-    return statistics.median(times[1:])
+    return statistics.mean(times[1:])
 
 
 def kernel_rate(blob: bytes) -> float:
@@ -66,19 +66,18 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("photos", nargs="*", help="default: three of scikit-image's")
     parser.add_argument("--megabytes", type=int, default=1000)
-    options, cores = parser.parse_args(), os.cpu_count()
+    options = parser.parse_args()
     photos = [np.asarray(Image.open(path).convert("RGB")) for path in options.photos]
     photos = photos or [skimage.data.astronaut(), skimage.data.coffee(), skimage.data.chelsea()]
     array = stack_of(photos, options.megabytes)
-    print(f"GB/s | Tiles | The GPU's kernel | decode, cuda, 2 threads | {cores} | decode, cpu, 2 threads | {cores}")
+    print("GB/s | Tiles | The GPU's kernel | decode on cuda, then on cpu, with threads:", *THREADS)
     for name, chunks in CHUNKS.items():
-        part = array[: len(array) // 4] if name == "64 x 64" else array
-        blob = pixfold.encode(part, level="instant", chunks=chunks, verify=False)
-        assert np.array_equal(pixfold.decode(blob, device="cuda"), part)
+        blob = pixfold.encode(array, codec="tables", chunks=chunks, verify=False)
+        assert np.array_equal(pixfold.decode(blob, device="cuda"), array)
         ways = [
-            functools.partial(pixfold.decode, blob, device=on, threads=n) for on in ("cuda", "cpu") for n in (2, cores)
+            functools.partial(pixfold.decode, blob, device=on, threads=n) for on in ("cuda", "cpu") for n in THREADS
         ]
-        rates = [kernel_rate(blob), *(part.nbytes / seconds(way, 2) for way in ways)]
+        rates = [kernel_rate(blob), *(array.nbytes / seconds(way) for way in ways)]
         print(name, Reader(blob).tile_count, *(f"{rate / 1e9:.2f}" for rate in rates), sep=" | ", flush=True)
 
 

@@ -16,6 +16,7 @@ import subprocess
 import sys
 import tempfile
 import time
+import warnings
 from pathlib import Path
 
 import numpy as np
@@ -28,8 +29,7 @@ from data.folders import find_files
 from pixfold.codecs.choice import load_codec
 from pixfold.onnx.session import PROVIDERS, import_onnxruntime
 from tests.golden.check import entries
-from tests.tables.test_tables_arrays import as_tile, walk
-from tests.tables.test_tables_golden import only_tile
+from tests.tables.tiles import as_tile, only_tile, walk
 from train import fit, panels
 from train.base import set_matmul
 from train.checkpoint import load_network
@@ -144,7 +144,8 @@ def check_training(arch, device, folder, precision="32-true"):
 @contextlib.contextmanager
 def waits_refused(device):
     set_mode = torch.cuda.set_sync_debug_mode if device == "cuda" else lambda _: None
-    set_mode("error")
+    with warnings.catch_warnings(action="ignore"):  # That the mode is a prototype.
+        set_mode("error")
     try:
         yield
     finally:

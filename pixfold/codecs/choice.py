@@ -30,7 +30,8 @@ def load_codec(family: str, model: "Model | None", device: str, inner: tuple[Cod
     with _loading:
         check_device(device)
         if device != "cpu" and not FAMILIES[family].on_gpu:
-            _excuse_from_device(family, device)
+            if family != "plain":  # It codes the odds and ends of any file.
+                _excuse_from_device(family, device)
             device = "cpu"
         return _build_codec(family, model, device, inner)
 

@@ -66,7 +66,7 @@ FAMILIES = {
     "turbo": Family(9, "pixfold.codecs.turbo.codec", "samples", True, small_tiles=True, draws=True),
     "turbo-dct": Family(10, "pixfold.codecs.turbo_dct.codec", "coefficients", True),
     "adaptive": Family(11, "pixfold.codecs.adaptive.codec", "samples", True, draws=True),
-    "tables": Family(13, "pixfold.codecs.tables.codec", "samples", False, small_tiles=True, draws=True, on_gpu=True),
+    "tables": Family(13, "pixfold.codecs.tables.devices", "samples", False, small_tiles=True, draws=True, on_gpu=True),
     "ycbcr": Family(14, "pixfold.codecs.once_jpeg.ycbcr", "samples", False, inner=("samples",)),
     "once-jpeg": Family(15, "pixfold.codecs.once_jpeg.codec", "samples", False, inner=("coefficients", "samples")),
     "numbers": Family(16, "pixfold.codecs.numbers.codec", "samples", False, inner=("samples",)),

@@ -14,7 +14,7 @@ from pixfold.codecs.tables.codec import TablesCodec
 from tests.fold.test_fold_arrays import DTYPES, patterned_bits
 from tests.golden.makers import tables, turbo
 from tests.tables.plain_decoder import decode_tile
-from tests.tables.test_tables_golden import only_tile
+from tests.tables.tiles import as_tile, only_tile, walk
 from tests.turbo.test_turbo_arrays import GREY, PHOTO
 
 CODEC = TablesCodec()
@@ -22,10 +22,6 @@ CODEC = TablesCodec()
 
 def size(array, level="instant", **options):
     return len(pixfold.encode(array, level=level, **options))
-
-
-def as_tile(array):
-    return np.ascontiguousarray(np.moveaxis(np.atleast_3d(array), 2, 0)[None])
 
 
 @pytest.fixture
@@ -41,13 +37,6 @@ def test_any_array_comes_back(never_drawn, dtype, shape, seed):
     array = patterned_bits(seed, shape, dtype)
     restored = pixfold.decode(pixfold.encode(array, level="instant", verify=False))
     assert (restored.shape, restored.dtype, restored.tobytes()) == (array.shape, array.dtype, array.tobytes())
-
-
-def walk(shape, dtype, grain, seed):
-    """Planes that have much in common, and wrap round where their dtype ends."""
-    rng = np.random.default_rng(seed)
-    values = rng.normal(0, grain, shape[2:]).cumsum(0).cumsum(1) + rng.standard_t(2, shape) * grain + 100
-    return values.astype(dtype) if dtype[0] == "f" else values.astype(np.int64).astype(dtype)
 
 
 TILES = {

@@ -2,9 +2,9 @@ import numpy as np
 
 from pixfold.codecs.tables import bank
 from pixfold.codecs.tables.gpu_batch import all_slots
-from pixfold.container.reader import Reader
-from tests.golden.check import FOLDER, entries
+from tests.golden.check import entries
 from tests.tables import plain_decoder
+from tests.tables.tiles import only_tile
 
 BRANCHES = {
     "form": range(2),
@@ -21,14 +21,6 @@ BRANCHES = {
     "shape": range(6),
     "raw": (0, 1, 5, 8, 16),
 }
-
-
-def only_tile(name):
-    reader = Reader((FOLDER / name).read_bytes())
-    (entry,), (part,) = reader.header.parts, reader.decoded_parts()
-    (region,), stream = entry.layout.grid.regions(), reader.stream(reader.tile_count - 1)
-    assert stream.codec.family == "tables", name
-    return bytes(stream.data), entry.layout.cut(part, region)
 
 
 def test_the_plain_decoder_reads_the_golden_files_and_they_take_every_branch():

@@ -13,8 +13,7 @@ from pixfold.codecs.tables import gpu_codec
 from pixfold.codecs.tables.codec import TablesCodec, is_general
 from tests.golden.check import entries
 from tests.tables import warp
-from tests.tables.test_tables_arrays import as_tile
-from tests.tables.test_tables_golden import only_tile
+from tests.tables.tiles import as_tile, only_tile
 from tests.turbo.test_turbo_arrays import GREY, PHOTO
 
 pytestmark = pytest.mark.xdist_group("warp")

@@ -43,13 +43,18 @@ class DeviceArray(np.ndarray):
         return target
 
 
-def jit(function=None, device=False, **options):
-    return Kernel(function) if function else (lambda function: function) if device else Kernel
+def jit(device=False, **options):
+    return (lambda function: function) if device else Kernel
 
 
 def device_array(count, dtype, stream=None):
     """It starts with rubbish, as the real one does."""
     return np.random.default_rng(0).integers(0, 100, count).astype(dtype).view(DeviceArray)
+
+
+def pinned_array(count, dtype):
+    """A short one, so that small tiles come back in several pieces."""
+    return np.empty(min(count, 1000), dtype)
 
 
 def to_device(array, stream=None):

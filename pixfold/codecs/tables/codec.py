@@ -146,12 +146,3 @@ def _read(field: Field) -> None:
     work.release()
     if not ended:
         raise DamagedFileError("a stream does not end with its samples")
-
-
-def make_codec(model: None, device: str) -> TablesCodec:
-    """The registry's entry point."""
-    if device == "cpu":
-        return TablesCodec()
-    from pixfold.codecs.tables.gpu_codec import GpuTablesCodec
-
-    return GpuTablesCodec()

@@ -18,6 +18,7 @@ from pixfold.parts import Buffer
 from pixfold.system.locks import cached_property
 
 _MOST_SAMPLES = 1 << 30  # That all threads have on the GPU at once.
+_STAGING_BYTES = 4 << 20
 _BYTES_A_SAMPLE = 32  # Of the GPU's memory. A sample's cells take about 10, and other programs need room too.
 
 
@@ -47,7 +48,8 @@ class GpuTablesCodec(TablesCodec, DecodesTogether):
         gpu, ramp = Gpu(), np.add.outer(np.arange(34) ** 2, np.arange(20))
         noise = np.random.default_rng(0).standard_t(2, ramp.shape)
         colours = np.stack([ramp // 9 + 3 * noise, ramp // 7 + 3 * noise, ramp * 0 + 7])
-        known = [colours.clip(0, 255).astype(np.uint8)[None], (ramp + 300 * noise).astype(np.int16)[None, None]]
+        known: list[np.ndarray] = [colours.clip(0, 255).astype(np.uint8)[None]]
+        known.append((ramp + 300 * noise).astype(np.int16)[None, None])
         found = [np.zeros_like(tile) for tile in known]
         with contextlib.suppress(DamagedFileError):
             self._decode_on(gpu, [self.encode(tile) or b"" for tile in known], found)
@@ -67,6 +69,7 @@ class Gpu:
             self._kernel, self._slots = read_tiles, self._cuda.to_device(all_slots())
             memory = self._cuda.current_context().get_memory_info().total
         self.most_samples: int = min(_MOST_SAMPLES, memory // _BYTES_A_SAMPLE)
+        self._idle: list[np.ndarray] = []  # Pinned memory. The driver copies to any other for one thread at a time.
 
     def read(self, fields: Sequence[Field]) -> None:
         """Fill the fields' planes."""
@@ -75,16 +78,38 @@ class Gpu:
             queue = cuda.stream()  # Of this call's own, so that other threads' tiles are decoded beside these.
             given = [cuda.to_device(array, queue) for array in (batch.tiles, batch.planes, batch.models, batch.words)]
             cells = cuda.device_array(batch.cell_count + 1, np.int16, stream=queue)
-            samples, wrong = cuda.device_array(batch.byte_count + 1, np.uint8, stream=queue), np.zeros(1, np.uint8)
-            flag = cuda.to_device(wrong, queue)
+            samples = cuda.device_array(batch.byte_count + 1, np.uint8, stream=queue)
+            flag = cuda.to_device(wrong := np.zeros(1, np.uint8), queue)
             self._kernel[len(fields), WIDE, queue](*given, self._slots, cells, samples, flag)
-            found = samples.copy_to_host(stream=queue)
+            try:
+                staging = self._idle.pop()
+            except IndexError:
+                staging = cuda.pinned_array(_STAGING_BYTES, np.uint8)
+
+            def pieces() -> Iterator[np.ndarray]:
+                for start in range(0, batch.byte_count, len(staging)):
+                    piece = samples[start : start + len(staging)]
+                    piece.copy_to_host(staging[: len(piece)], queue)
+                    queue.synchronize()
+                    yield staging[: len(piece)]
+
+            _scatter(pieces(), [field.planes.reshape(-1).view(np.uint8) for field in fields])
+            self._idle.append(staging)
             flag.copy_to_host(wrong, queue)
             queue.synchronize()
         if wrong[0]:
             raise DamagedFileError("a stream does not end with its samples")
-        for field, start in zip(fields, batch.tiles["byte"].tolist(), strict=True):
-            field.planes.reshape(-1).view(np.uint8)[:] = found[start : start + field.planes.nbytes]
+
+
+def _scatter(pieces: Iterator[np.ndarray], targets: list[np.ndarray]) -> None:
+    """Fill the targets in turn with the pieces' bytes."""
+    piece = np.zeros(0, np.uint8)
+    for target in targets:
+        while len(target):
+            piece = piece if len(piece) else next(pieces)
+            count = min(len(piece), len(target))
+            target[:count] = piece[:count]
+            target, piece = target[count:], piece[count:]
 
 
 @functools.cache

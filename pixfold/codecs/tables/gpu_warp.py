@@ -53,43 +53,42 @@ def _refilled(state: uint32, position: int, words: np.ndarray, earlier: uint32) 
 
 
 @_device
-def _put(samples: np.ndarray, tile: Record, index: int, value: int32) -> None:
-    byte = tile["byte"] + index * tile["itemsize"]
+def _put(samples: np.ndarray, byte: int, itemsize: int, value: int32) -> None:
     samples[uint64(byte)] = value & 255
-    if tile["itemsize"] == 2:
+    if itemsize == 2:
         samples[uint64(byte + 1)] = value >> 8 & 255
 
 
 @_device
 def _fill(samples: np.ndarray, tile: Record, plane: Record, source: Record) -> None:
     """A constant plane, or a copy of `source`."""
-    size = tile["rows"] * tile["columns"]
-    for index in range(cuda.threadIdx.x, size, WIDE):
+    size, itemsize = tile["rows"] * tile["columns"] * tile["itemsize"], tile["itemsize"]
+    for place in range(cuda.threadIdx.x * itemsize, size, WIDE * itemsize):
         level = plane["value"]
         if plane["mode"] == _COPY:
-            byte = tile["byte"] + (source["place"] * size + index) * tile["itemsize"]
-            level = int32((int32(samples[byte]) | int32(samples[byte + tile["itemsize"] - 1]) << 8) - source["lowest"])
-        _put(samples, tile, plane["place"] * size + index, level + plane["lowest"])
+            byte = tile["byte"] + source["place"] * size + place
+            level = int32((int32(samples[byte]) | int32(samples[byte + itemsize - 1]) << 8) - source["lowest"])
+        _put(samples, tile["byte"] + plane["place"] * size + place, itemsize, level + plane["lowest"])
 
 
 @_device
-def _keep(cells: np.ndarray, tile: Record, here: int, step: int, fields: tuple[int32, int32, int32]) -> None:
+def _keep(cells: np.ndarray, grid: tuple[int, ...], here: int, step: int, fields: tuple[int32, int32, int32]) -> None:
     """Write this lane's cells of a step, and their copies in the halos."""
-    lane, period, room = cuda.threadIdx.x, tile["period"], tile["room"]
+    lane, (columns, period, steps, room) = cuda.threadIdx.x, grid
     lap = period - SLOPE * WIDE
     for field, value in enumerate(fields):
         cell = here + field * room
         cells[uint64(cell)] = own = int16(value)
-        if lane >= WIDE - 4 and step + lap < tile["steps"]:
+        if lane >= WIDE - 4 and step + lap < steps:
             cells[uint64(cell + lap * STEP - WIDE)] = own
-        if lane == WIDE - 1 and field < 2 and step + period + 2 * SLOPE * WIDE >= tile["steps"]:
+        if lane == WIDE - 1 and field < 2 and step + period + 2 * SLOPE * WIDE >= steps:
             cells[uint64(cell + SLOPE * STEP + 1)] = cells[uint64(cell + 2 * (SLOPE * STEP + 1))] = own
         if lane < 4 and field < 2 and step >= period:
             cells[uint64(cell - lap * STEP + WIDE)] = own
         if step < period:
             cuda.syncthreads()  # In the narrowest planes, lane 0 overwrites what lane 31 has just written.
             if lane == 0:
-                for above in range(1, min(3, tile["columns"] + LEFT_MARGIN - step) + 1):
+                for above in range(1, min(3, columns + LEFT_MARGIN - step) + 1):
                     cells[uint64(cell - (above - 1) * STEP - above)] = own
 
 
@@ -124,10 +123,12 @@ def _read_plane(
             cells[origin + field * room + place] = model["blanks"][field]
     cuda.syncthreads()
 
+    # Copied out of the records, which the compiler would read again after each store.
+    rows, columns, steps, end, itemsize = tile["rows"], tile["columns"], tile["steps"], tile["end"], tile["itemsize"]
     top, depth, coarseness, lowest = model["top"], model["depth"], model["coarseness"], plane["lowest"]
     least, busy_weight, tap_count, earlier = model["least"], model["busy_weight"], model["tap_count"], _EARLIER[lane]
-    first, row, column = plane["place"] * tile["rows"] * tile["columns"], lane, -LEFT_MARGIN - SLOPE * lane
-    for step in range(tile["steps"]):
+    first, row, column = tile["byte"] + plane["place"] * rows * columns * itemsize, lane, -LEFT_MARGIN - SLOPE * lane
+    for step in range(steps):
         here, kind = origin + FIRST_CELL + step * STEP + lane, 2 * (step & 1) + (lane & 1)
         total = int32(BIAS << ONE_BITS)
         for start in range(0, tap_count, _TOGETHER):
@@ -151,8 +152,8 @@ def _read_plane(
         centre = 1 if quarter >= 4 * CENTRED else (prediction >> ONE_BITS - 2 ^ prediction >> ONE_BITS - 1) & 1
         table, shift = (tables[uint64(quarter >> 2)] + (quarter & 3)) * CENTRES + centre, shifts[uint64(quarter >> 2)]
 
-        inside = 0 <= column < tile["columns"] and row < tile["rows"]
-        position = min(position, tile["end"] + 1)  # A stream that is cut short must neither read on nor end well.
+        inside = 0 <= column < columns and row < rows
+        position = min(position, end + 1)  # A stream that is cut short must neither read on nor end well.
         symbol = count = int32(0)
         if inside:
             entry = slots[uint64(table << PRECISION | int32(state & TOTAL - 1))]
@@ -170,11 +171,11 @@ def _read_plane(
             error = int32(abs(int32((level << ONE_BITS) - prediction)) >> ONE_BITS - ERROR_BITS + coarseness)
             error = min(error, int32(MOST_ERROR))
             kept = int32(level - BIAS), error, int32(int32(13 * before + 6 * error) >> 5)
-            _put(samples, tile, first + row * tile["columns"] + column, int32(level + lowest))
+            _put(samples, first + (row * columns + column) * itemsize, itemsize, int32(level + lowest))
         else:
-            near = here + (N if row >= tile["rows"] else NE if column < 0 else W)
+            near = here + (N if row >= rows else NE if column < 0 else W)
             kept = _cell(cells, near), _cell(cells, near + room), _cell(cells, near + 2 * room)
-        _keep(cells, tile, here, step, kept)
+        _keep(cells, (columns, period, steps, room), here, step, kept)
         cuda.syncthreads()
         column += 1
         if column == period - LEFT_MARGIN:
@@ -182,7 +183,7 @@ def _read_plane(
     return state, position
 
 
-@cuda.jit
+@cuda.jit(max_registers=96)  # Leaves room for 20 warps on a multiprocessor.
 def read_tiles(
     tiles: np.ndarray,
     planes: np.ndarray,
