@@ -1,6 +1,6 @@
 """How fast a GPU decodes the level instant, beside the same machine's processor.
 
-python -m benchmarks.instant_gpu [--megabytes 1000] [PHOTO...]
+python -m benchmarks.instant_gpu [--megabytes 600] [PHOTO...]
 
 The array is a stack of the photos, each moved by other distances so that no tile repeats.
 """
@@ -65,7 +65,7 @@ def kernel_rate(blob: bytes) -> float:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("photos", nargs="*", help="default: three of scikit-image's")
-    parser.add_argument("--megabytes", type=int, default=1000)
+    parser.add_argument("--megabytes", type=int, default=600)
     options = parser.parse_args()
     photos = [np.asarray(Image.open(path).convert("RGB")) for path in options.photos]
     photos = photos or [skimage.data.astronaut(), skimage.data.coffee(), skimage.data.chelsea()]
