@@ -6,11 +6,11 @@ import pytest
 
 from tests.frozen.public_api import REQUIRES, facts, signature_facts
 
-HASHES = {"0.2.0": "fe8b987bda7e8758"}
+HASHES = {"0.2.0": "fe8b987bda7e8758", "0.3.0": "1c91b5e3a487608d"}
 TEXTS = {release: Path(__file__).with_name(f"api-{release}.json").read_text() for release in HASHES}
 RELEASED = {(release, key): known for release, text in TEXTS.items() for key, known in json.loads(text).items()}
 # On purpose. CHANGELOG.md gives the upgrade step for each.
-CHANGED = {"import pixfold.open": {"index=0"}}
+CHANGED = {("0.2.0", "import pixfold.open"): {"index=0"}}
 
 
 def breaks(before, now):
@@ -24,7 +24,7 @@ def breaks(before, now):
 
 @pytest.mark.parametrize(("release", "key"), RELEASED)
 def test_what_was_released_is_still_there(release, key):
-    assert breaks(set(RELEASED[release, key]), facts(key)) == CHANGED.get(key, set())
+    assert breaks(set(RELEASED[release, key]), facts(key)) == CHANGED.get((release, key), set())
 
 
 @pytest.mark.parametrize("release", HASHES)
