@@ -226,7 +226,7 @@ def _headline() -> str:
     """The default level beside the best of the usual tools."""
     photos, jpegs, once = (_scores(name)[f"pixfold-{DEFAULT_LEVEL}"] for name in (TIMED, "eval/jpeg", "eval/once-jpeg"))
     lines = [
-        ["Photos", f"**{_saving(photos)}** under JPEG XL's smallest", f"{_decoding(photos)} of JPEG XL's"],
+        ["Photos", f"**{_saving(photos)}** under JPEG XL at effort 9", f"{_decoding(photos)} of its time at effort 7"],
         [
             "JPEG files",
             f"**{jpegs.saved:.1f}%** under the originals, and {_saving(jpegs)} under Lepton",
@@ -234,8 +234,8 @@ def _headline() -> str:
         ],
         [
             "Pictures that were once JPEG",
-            f"**{_saving(once)}** under JPEG XL's smallest",
-            f"{_decoding(once)} of JPEG XL's",
+            f"**{_saving(once)}** under JPEG XL at effort 9",
+            f"{_decoding(once)} of its time at effort 7",
         ],
     ]
     return table(["", "Size", "Time to decode"], lines).replace("--:", "---")
