@@ -63,7 +63,8 @@ def check(work, environment, every):
     for name in ("photo.png", "Pictures/a.png", "Pictures/b.jpg"):
         Image.fromarray(data.astronaut()[:128, 150:300]).save(work / name)
     readme = (ROOT / "README.md").read_text()
-    for line in re.findall(r"^pixfold .*", readme, re.MULTILINE):
+    commands = "".join(re.findall(r"^```sh\n(.*?)^```", readme, re.MULTILINE | re.DOTALL))
+    for line in re.findall(r"^pixfold .*", commands, re.MULTILINE):
         run(*shlex.split(line, comments=True))
     assert (work / "again.png").read_bytes() == (work / "photo.png").read_bytes()
     for block in re.findall(r"^```python\n(.*?)^```", readme, re.MULTILINE | re.DOTALL):
