@@ -171,6 +171,9 @@ def test_an_intrinsics_fingerprint_follows_every_form_of_import(tmp_path, monkey
     assert digest() == digest(d="X = 2\n") == digest(c='"""Why."""\n\nX = 1  # Because.\n')
 
 
+FOR_THE_GPU = "pixfold.codecs.tables.gpu_codec", "pixfold.codecs.tables.gpu_warp"  # They use the extra `cuda`.
+
+
 def test_the_build_finds_every_kernel_and_only_the_compiler_imports_numba():
     found = {name: checkout.kernels_of(importlib.import_module(name)) for name in checkout.kernel_modules()}
     for path in PACKAGE.rglob("*.py"):
@@ -179,7 +182,7 @@ def test_the_build_finds_every_kernel_and_only_the_compiler_imports_numba():
         marked = {one.name for one in functions for mark in one.decorator_list if ast.unparse(mark).endswith("kernel")}
         assert marked == {function.__name__ for function in found.get(name, ())} - {"bridge"}
         imports = " ".join(ast.unparse(one) for one in ast.walk(nodes) if isinstance(one, ast.Import | ast.ImportFrom))
-        if "numba" in imports or "llvmlite" in imports:
+        if ("numba" in imports or "llvmlite" in imports) and name not in FOR_THE_GPU:
             assert name.startswith(("pixfold.kernels.compiler.", "pixfold.kernels.intrinsics"))
 
 
