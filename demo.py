@@ -39,7 +39,7 @@ def main() -> None:
         "the PNG file": PHOTO.stat().st_size,
         "laplace-mlp, just trained": round_trip("own", ["--model", MODEL], []),
         "laplace-mlp, shipped": round_trip("shipped", [], ["--codec", "laplace-mlp"]),
-        "fold, the default codec": round_trip("fold", [], []),
+        "the default level": round_trip("default", [], []),
     }
     print(f"\nEach came back with the same bytes: SHA-256 {hashlib.sha256(PHOTO.read_bytes()).hexdigest()}")
     for name, size in sizes.items():
