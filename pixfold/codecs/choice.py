@@ -101,7 +101,7 @@ class CodecChoice:
         kinds = ["samples" if isinstance(part, Samples) else "coefficients" for part in parts]
         takes = FAMILIES[self._family].takes if self._family else None
         if self.codec is not None and kinds and takes not in (*kinds, "anything"):
-            wanted, found = ("samples", "JPEG files") if takes == "samples" else ("JPEG files", "samples")
+            wanted, found = ("samples", "lossy JPEG") if takes == "samples" else ("lossy JPEG", "samples")
             instead = self._usual(kinds[0])
             raise UnsupportedInputError(f"{self._family} takes {wanted}, not {found}; use the codec {instead}")
         return [self._chosen() if takes in (kind, "anything") else self.usual_codec(kind) for kind in kinds]

@@ -66,7 +66,7 @@ def test_a_file_is_never_its_own_output(cli, photo, link):
         ("info a.pgm", 1, "a.pgm: not a pixfold file"),
         ("decompress good.pxf --max-bytes 1K", 1, "raise --max-bytes if you trust"),
         ("decompress good.pxf --to png --index 1", 1, "not one of the file's 1 pictures"),
-        ("compress a.pgm --codec dct", 1, "a.pgm: dct takes JPEG files"),
+        ("compress a.pgm --codec dct", 1, "a.pgm: dct takes lossy JPEG"),
         ("compress a.pgm --model a.pgm", 1, "not a usable pixfold model"),
         ("compress a.pgm --rm --no-verify", 2, "--rm cannot go with --no-verify"),
         ("compress a.pgm --rm --pixels", 2, "--rm cannot go with --pixels"),

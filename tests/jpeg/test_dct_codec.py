@@ -1,5 +1,6 @@
 from dataclasses import replace
 
+import imagecodecs
 import numpy as np
 import pytest
 import torch
@@ -222,5 +223,12 @@ def test_a_model_that_peeks_at_later_values_is_refused(monkeypatch):
 
 def test_every_file_of_the_corpus_comes_back(shared):
     for path in sorted((shared / "formats" / "jpeg").iterdir()):
-        if path.read_bytes().startswith(b"\xff\xd8"):
-            assert pixfold.decompress(pixfold.compress(path.read_bytes(), codec="dct")) == path.read_bytes(), path.name
+        if (data := path.read_bytes()).startswith(b"\xff\xd8"):
+            codec = "fold" if path.name.startswith("lossless") else "dct"
+            assert pixfold.decompress(pixfold.compress(data, codec=codec)) == data, path.name
+
+
+def test_a_lossless_jpeg_is_told_why_this_codec_is_not_for_it():
+    data = imagecodecs.jpeg8_encode(np.arange(4096, dtype=np.uint8).reshape(64, 64), lossless=True)
+    with pytest.raises(pixfold.UnsupportedInputError, match="dct takes lossy JPEG, not samples"):
+        pixfold.compress(data, codec="dct")
