@@ -13,7 +13,8 @@ import tifffile
 from PIL import Image
 
 import pixfold
-from pixfold.formats.animation import paint_all, with_cutouts
+from pixfold.formats.animation import paint_all
+from pixfold.formats.cutting import with_cutouts
 from pixfold.formats.detect import detect_format, split_file
 from pixfold.formats.recipe import Split, SplitContext
 from pixfold.formats.serialisation import write_recipe

@@ -7,10 +7,13 @@ from pixfold.errors import DamagedFileError
 from pixfold.parts import Buffer
 
 _MAX_BYTES = 10  # frozen
+_SHORT = [bytes([value]) for value in range(0x80)]  # free
 
 
 def varint(*values: int) -> bytes:
     """These numbers, none negative, one after another."""
+    if len(values) == 1 and 0 <= values[0] < 0x80:  # As most are.
+        return _SHORT[values[0]]
     written = bytearray()
     for value in map(int, values):
         if not 0 <= value < 1 << (7 * _MAX_BYTES):

@@ -3,7 +3,8 @@
 from collections.abc import Callable
 
 from pixfold.container.coding import Coding
-from pixfold.formats.animation import paint_all, with_cutouts
+from pixfold.formats.animation import paint_all
+from pixfold.formats.cutting import with_cutouts
 from pixfold.formats.recipe import SplitContext, Step
 from pixfold.formats.steps.cutout import Cutout
 from pixfold.parts import Part

@@ -24,7 +24,7 @@ from pixfold.container.header import Header, PartEntry, codec_table
 from pixfold.container.layouts import SampleLayout
 from pixfold.container.recovery import Recovery, recovered_stream, recoveries_for
 from pixfold.container.repeats import Tile, find_copies, tiles_of, with_a_tile_a_frame
-from pixfold.container.rivals import LEAST_FOLDED, Rival, rivals_for
+from pixfold.container.rivals import LEAST_FOLDED, Rival, fold_may_beat_plain, rivals_for
 from pixfold.container.slicing import with_or_without_neighbours
 from pixfold.container.tiles import FRAMING_BYTES, Stream
 from pixfold.container.tiling import layout_of
@@ -225,7 +225,8 @@ class PartCoder:
                 coding.recoveries = [*coding.recoveries, *recoveries[coding]] if mixed else recoveries[coding]
                 coding.settle_recovery()
                 if rival == Rival.PLAIN and self.choice.level == "fast" and size >= LEAST_FOLDED:
-                    coding.rivals |= Rival.FOLD  # It finds such repeats too, and models the rest.
+                    tile = coding.tiles[coding.sample[0]].cut()
+                    coding.rivals |= Rival.FOLD if fold_may_beat_plain(tile) else Rival.NONE
 
     def _run(self, job: Any, places: list[tuple[Coding, int]], progress: Progress | None = None) -> Iterator[Any]:
         return run_in_order((functools.partial(job, *place) for place in places), len(places), self.threads, progress)

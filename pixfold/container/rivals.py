@@ -27,6 +27,7 @@ _REPEATED_BLOCKS = 0.2
 # `fold` passes quickly over flat pixels. It must save a share of a sample, from a stream that is worth its loading.
 _FLAT_SHARE, _FOLD_MUST_SAVE, LEAST_FOLDED = 0.75, 0.15, 1024
 _TRIED_SHARE, _LEAST_TRIED = 16, 64 << 10  # Samples.
+_LEAST_SLICES, _DOUBT = 3, 1.1
 
 
 class Rival(enum.Flag):
@@ -72,6 +73,23 @@ def rivals_for(tile: np.ndarray | Coefficients, stream: Stream, choice: CodecCho
         shared = stream.codec and stream.codec.family in ("turbo", "adaptive") and has_no_lanes(stream.data)
         found |= Rival.NONE if shared else Rival.INSTANT
     return found | Rival.PLAIN if repeats else found
+
+
+def fold_may_beat_plain(tile: np.ndarray | Coefficients) -> bool:
+    """It finds repeats too, and models the rest. It is slow, so a long stack is judged by its first slices."""
+    if isinstance(tile, Coefficients) or len(tile) < _TRIED_SHARE or tile.size <= _SMALL_TILE:
+        return True
+    sample = tile[: max(_LEAST_SLICES, len(tile) // _TRIED_SHARE)]
+    part = Samples(sample, "ZCYX")
+    first, whole = (
+        [stream_size(rival.codec(part), slices) for rival in (Rival.PLAIN, Rival.FOLD)]
+        for slices in (sample[:1], sample)
+    )
+    # The first slice has nothing to repeat, so it tells nothing of the rest.
+    plain, folded = (
+        one + (all_ - one) * (len(tile) - 1) / (len(sample) - 1) for one, all_ in zip(first, whole, strict=True)
+    )
+    return folded < _DOUBT * plain
 
 
 def _has_repeats(tile: np.ndarray, size: int) -> bool:

@@ -7,7 +7,7 @@ import zlib
 from collections.abc import Callable, Iterable, Iterator
 from typing import BinaryIO, NamedTuple
 
-from pixfold.codecs.registry import SMALLEST
+from pixfold.codecs.registry import SMALLEST, is_quicker
 from pixfold.container.chunks import array_chunks_for
 from pixfold.container.coding import Coding, PartCoder, described, stream_jobs
 from pixfold.container.digests import array_digest, buffer_chunks, measure
@@ -17,17 +17,18 @@ from pixfold.container.pictures import main_part
 from pixfold.container.tiles import FRAMING_BYTES, Stream, write_container
 from pixfold.container.tiling import layout_of
 from pixfold.entropy.lzma2 import TRIAL_BYTES, lzma_compress
-from pixfold.entropy.lzma_forecast import may_beat
+from pixfold.entropy.lzma_forecast import has_words, may_beat, spread_sample
 from pixfold.errors import LimitError
 from pixfold.formats.detect import split_file
 from pixfold.formats.recipe import Plain, SplitContext, Step
-from pixfold.formats.registry import FORMATS
+from pixfold.formats.registry import ARCHIVES, FORMATS
 from pixfold.formats.serialisation import StoredRecipe, read_recipe, write_recipe
 from pixfold.parts import Buffer, Part, Samples
 from pixfold.system.scratch import IN_MEMORY_BYTES, release_pages
 from pixfold.system.workers import Progress, run_in_order, steps_on, thread_count
 
 MAX_GROWTH = 80  # Bytes that a file may take beyond the original, and a modelled one beyond plain LZMA.
+_GLANCE = 16, 1024  # Pieces, and the bytes of each.
 
 
 class _Taken(NamedTuple):
@@ -155,11 +156,16 @@ class Writer:
             header = dataclasses.replace(header, format_number=FORMATS[split.format].id)
             if isinstance(split.recipe, Plain):
                 return _Taken(header)
-            stored = self._stored(split.recipe)
-            exact = _Taken(dataclasses.replace(header, content=Content.RECIPE), split.recipe, stored)
+            recipe = split.recipe
+            if split.format in ARCHIVES and context.pictures > 1 and not self.chunks:
+                from pixfold.container.sheets import on_sheets
+
+                recipe = on_sheets(recipe, context, self.choice.level)
+            stored = self._stored(recipe)
+            exact = _Taken(dataclasses.replace(header, content=Content.RECIPE), recipe, stored)
             if trusting:
                 return exact
-            digest, size = measure(_releasing(self._as_read(split.recipe, stored).join(), data))
+            digest, size = measure(_releasing(self._as_read(recipe, stored).join(), data))
             if not split.exact:
                 changed = dataclasses.replace(header, content=Content.PIXELS, digest=digest, size=size)
                 return exact._replace(header=changed)
@@ -188,11 +194,12 @@ class Writer:
         header = dataclasses.replace(header, model_sizes=sizes, plain_size=plain_size)
         # Choosing an alignment takes time, which only a file of mostly plain bytes repays.
         trial = TRIAL_BYTES if 4 * plain_size >= header.size else 0
+        hasty = header.content == Content.RECIPE and is_quicker(self.choice.level, "high")
 
         def jobs() -> Iterator[Callable[[], Stream]]:
             sections: list[list[Buffer]] = [[model] for model in models]
             for chunks in [*sections, plain]:
-                yield from (functools.partial(_plain_stream, pieces, trial) for pieces in _plain_tiles(chunks))
+                yield from (functools.partial(_plain_stream, pieces, trial, hasty) for pieces in _plain_tiles(chunks))
             yield from stream_jobs(codings, header)
 
         count = header.first_tiles[-1] - len(header.copies)
@@ -221,8 +228,11 @@ def _plain_tiles(chunks: list[Buffer]) -> Iterator[list[memoryview]]:
         yield pieces
 
 
-def _plain_stream(pieces: list[memoryview], trial_bytes: int) -> Stream:
+def _plain_stream(pieces: list[memoryview], trial_bytes: int, hasty: bool = False) -> Stream:
+    """If `hasty`, alignments are tried only for what looks like words at a glance."""
     data = b"".join(pieces)
     release_pages(pieces[-1])
+    if hasty and trial_bytes and not has_words(spread_sample(data, *_GLANCE)):
+        trial_bytes = 0
     squeezed = lzma_compress(data, trial_bytes=trial_bytes)
     return Stream(squeezed or data, PLAIN if squeezed else None, zlib.crc32(data))

@@ -4,16 +4,16 @@ A splitter stacks rectangles of one size, and offers their places. Only a codec 
 the writer has the canvas painted, tries both, and puts `Cutout` steps in the recipe if the canvas wins.
 """
 
-import dataclasses
 import math
 from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from pixfold.formats.recipe import Shared, SplitContext, Step, members
+from pixfold.formats.cutting import cutout_for, part_of
+from pixfold.formats.recipe import Shared, SplitContext, Step
 from pixfold.formats.steps.arrays import Image
-from pixfold.formats.steps.cutout import Cutout, Meaning, Place
+from pixfold.formats.steps.cutout import Cutout, Place
 from pixfold.formats.steps.palette import Indexed, colour_of
 from pixfold.parts import Part, Samples
 from pixfold.system.scratch import release_pages, scratch_array
@@ -47,7 +47,7 @@ class _Frame(NamedTuple):
 
     @property
     def pixels(self) -> np.ndarray:
-        samples = _part_of(self.leaf)
+        samples = part_of(self.leaf)
         return samples.array[self.number] if samples.axes[0] == "T" else samples.array
 
 
@@ -55,7 +55,7 @@ def paint_all(context: SplitContext, parts: Sequence[Part], samples: int) -> Ite
     """The offered animations among a recipe's parts that are worth trying. `samples` counts those of all the parts."""
     used, spare, room = set(parts), _SPARE_SAMPLES, context.limits.max_samples - samples
     for offer in context.animations:
-        frames = [frame for frame in _frames_of(offer) if _part_of(frame.leaf) in used]
+        frames = [frame for frame in _frames_of(offer) if part_of(frame.leaf) in used]
         # Frames with a grey palette have no channels, and stay as they are among others.
         channels = max((frame.pixels.shape[2:] for frame in frames), default=())
         frames = [frame for frame in frames if frame.pixels.shape[2:] == channels]
@@ -69,23 +69,6 @@ def paint_all(context: SplitContext, parts: Sequence[Part], samples: int) -> Ite
             with context.budget.charged():
                 painted = _paint(frames, (len(frames), *sides, *channels))
             yield painted
-
-
-def with_cutouts(value: Any, cutouts: dict[Part, Cutout]) -> Any:
-    """A recipe in which these steps stand for the pictures that they replace."""
-    if isinstance(value, Image | Indexed):
-        return cutouts.get(_part_of(value), value)
-    if isinstance(value, Step):
-        fields = dataclasses.fields(value)  # type: ignore[arg-type]
-        return type(value)(*(with_cutouts(getattr(value, field.name), cutouts) for field in fields))
-    if isinstance(value, tuple) and next(members(value), None):
-        items = [with_cutouts(item, cutouts) for item in value]
-        return type(value)(*items) if hasattr(value, "_fields") else tuple(items)
-    return value
-
-
-def _part_of(leaf: Image | Indexed) -> Samples:
-    return leaf.samples if isinstance(leaf, Image) else leaf.colours
 
 
 def _frames_of(offer: Sequence[Shown]) -> Iterator[_Frame]:
@@ -133,22 +116,14 @@ def _paint(frames: list[_Frame], shape: tuple[int, ...]) -> Painted:
             else:
                 clear = b""
         canvas[box] = pixels
-        places.setdefault(_part_of(frame.leaf), []).append(Place(number, top, left, clear))
+        places.setdefault(part_of(frame.leaf), []).append(Place(number, top, left, clear))
         for mapped in canvas, flags, frame.pixels:
             release_pages(mapped)
     whole = Shared(Samples(canvas, "TYXC"[: len(shape)]))
     exceptions = None if flags is None else Shared(Samples(flags, "TYX"))
-    firsts: dict[Part, _Frame] = {_part_of(frame.leaf): frame for frame in frames if frame.number == 0}
-    cutouts = {part: _cutout(frame, whole, exceptions, places[part]) for part, frame in firsts.items()}
+    leaves: dict[Part, Image | Indexed] = {part_of(frame.leaf): frame.leaf for frame in frames}
+    cutouts = {part: cutout_for(leaf, whole, exceptions, places[part]) for part, leaf in leaves.items()}
     return Painted([whole] if exceptions is None else [whole, exceptions], cutouts)
-
-
-def _cutout(first: _Frame, canvas: Shared, exceptions: Shared | None, places: list[Place]) -> Cutout:
-    leaf, (height, width) = first.leaf, first.pixels.shape[:2]
-    if isinstance(leaf, Indexed):
-        return Cutout(canvas, exceptions, height, width, tuple(places), Meaning(), leaf.palettes)
-    meaning = Meaning(leaf.colour, leaf.alpha, leaf.maximum, leaf.transparent)
-    return Cutout(canvas, exceptions, height, width, tuple(places), meaning, ())
 
 
 def _equal(pixels: np.ndarray, other: np.ndarray) -> np.ndarray:

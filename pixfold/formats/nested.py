@@ -36,6 +36,8 @@ _FEED_BYTES = 1 << 16
 _JUDGED_ALONE = 1 << 16  # Smaller streams gain mostly from each other.
 _LEAST_RATIO = 1.05  # Where deflate has found less than this, so will LZMA.
 _WEAVING_BYTES = 24  # About what it costs to put steps in their places.
+# Many short streams are sure to gain if each is cheap to make again, since each has had to describe its own code.
+_MANY, _SHORT_BYTES, _CHEAP_BYTES = 32, 1024, 4
 _DAMAGED = "a deflate stream is damaged or cut short"
 
 
@@ -181,10 +183,20 @@ def open_streams(
     data: Buffer, streams: Sequence[Found], context: SplitContext, splitter: Splitter | None = None
 ) -> Placed | None:
     """The step for streams whose contents together are one inner file, or None if opening them is of no use."""
+    source = split_contents(data, streams, context, splitter)
+    return source and deflated(data, streams, source, context)
+
+
+def split_contents(
+    data: Buffer, streams: Sequence[Found], context: SplitContext, splitter: Splitter | None = None
+) -> Step | None:
+    """The recipe of that inner file alone."""
     size, length = sum(found.size for found in streams), sum(found.span.length for found in streams)
-    start = b"" if splitter else b"".join(Flow(_pieces(data, streams)).up_to(SIGNATURE_BYTES))
-    room, name = _pictureless_room(context), None if splitter else detect_format(start)
+    room = _pictureless_room(context)
     could_gain = _LEAST_RATIO * length < size <= room
+    plain = unpacked(data, streams, context) if could_gain and not context.nest.counting else None
+    start = b"" if splitter else b"".join(Flow([plain] if plain else _pieces(data, streams)).up_to(SIGNATURE_BYTES))
+    name = None if splitter else detect_format(start)
     if not could_gain and (splitter is as_bytes or name == "bytes"):
         note_kept_format(start, context)
         return None
@@ -192,7 +204,7 @@ def open_streams(
         if name in ARCHIVES:
             split_inner(unpacked(data, streams, context), context)
         return None
-    plain = unpacked(data, streams, context)
+    plain = plain or unpacked(data, streams, context)
     if name in ARCHIVES:
         _look_for_bomb(plain, context)
     source = Plain(plain) if splitter is as_bytes else split_inner(plain, context, splitter)
@@ -200,7 +212,7 @@ def open_streams(
         if size > room or (not could_gain and isinstance(source, Plain)):
             return None
         context.nest.pictureless = MAX_PICTURELESS_BYTES - room + size
-    return deflated(data, streams, source, context)
+    return source
 
 
 def _look_for_bomb(archive: Buffer, context: SplitContext) -> None:
@@ -243,12 +255,16 @@ def weave_worthwhile(data: Buffer, opened: Sequence[Placed | None], context: Spl
 
 
 def _gains(data: Buffer, group: list[Placed]) -> bool:
-    kept = b"".join(contents(data, (span for item in group for span in item.spans)))
+    spans = [span for item in group for span in item.spans]
+    kept = b"".join(contents(data, spans))
     recipe = b"".join(write_recipe(Splice(tuple(item.step for item in group))).chunks)
+    cheap = len(recipe) - sum(item.step.inner_bytes for item in group) < _CHEAP_BYTES * len(spans)
+    if cheap and len(spans) >= _MANY and len(kept) < _SHORT_BYTES * len(spans):
+        return True
     # Deflate's own output shrinks only where it repeats, which a quick look shows.
-    room = len(kept) if len(zlib.compress(kept, 1)) > 0.98 * len(kept) else _squeezed(kept, 6)
-    room -= _WEAVING_BYTES
-    return any(_squeezed(recipe, preset) < room for preset in (1, 6))  # The quick one nearly always settles it.
+    glance, opened = len(zlib.compress(kept, 1)), _squeezed(recipe, 1) + _WEAVING_BYTES
+    room = len(kept) if glance > 0.98 * len(kept) or opened < 0.8 * glance else _squeezed(kept, 6)
+    return opened < room or _squeezed(recipe, 6) + _WEAVING_BYTES < room
 
 
 def _squeezed(data: bytes, preset: int) -> int:

@@ -50,7 +50,7 @@ def with_texts_opened(png: PngChunks, context: SplitContext) -> Step:
 def _opened(chunks: Sequence[Chunk], context: SplitContext) -> _Opened | None:
     starts = list(map(_stream_start, chunks))
     kept = next((number for number, start in enumerate(starts) if start), len(chunks))
-    if sum(len(chunk.data) for chunk in chunks[kept:]) > MAX_PICTURELESS_BYTES:
+    if kept == len(chunks) or sum(len(chunk.data) for chunk in chunks[kept:]) > MAX_PICTURELESS_BYTES:
         return None
     data, offsets = bytearray(), []
     for (kind, content), start in zip(chunks[kept:], starts[kept:], strict=True):

@@ -5,6 +5,7 @@ Frozen: part of the file format.
 
 import dataclasses
 import functools
+import typing
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
@@ -109,30 +110,48 @@ class Step(ABC):
         yield Extent(None, access.joined(self), self)
 
 
-def members(value: Any) -> Iterator[Step | Part]:
-    """The steps and parts that the fields of a dataclass, or the items of a tuple, hold directly."""
-    kind: type = type(value)
-    for item in value if isinstance(value, tuple) else [getattr(value, name) for name in _fields(kind)]:
-        item_kind: type = type(item)
-        if (held := _is_member(item_kind)) is None:
-            continue
-        if held:
-            yield item
-        else:
-            yield from members(item)
+def members(record: object) -> list[Step | Part]:
+    """The steps and parts that the fields of a step hold directly."""
+    found: list[Step | Part] = []
+    for name in holding_fields(type(record)):
+        _gather(getattr(record, name), found)
+    return found
+
+
+def _gather(value: object, found: list[Step | Part]) -> None:
+    if type(value) is tuple:
+        for item in value:
+            _gather(item, found)
+    elif _is_member(type(value)):
+        found.append(value)  # type: ignore[arg-type]
+    else:
+        found += members(value)
 
 
 @functools.cache
-def _fields(kind: type) -> tuple[str, ...]:
-    return tuple(item.name for item in dataclasses.fields(kind))
+def stored_fields(kind: type) -> dict[str, Any]:
+    """The names and types of a dataclass's or a NamedTuple's fields, in order."""
+    is_dataclass = dataclasses.is_dataclass(kind)
+    names = [item.name for item in dataclasses.fields(kind)] if is_dataclass else getattr(kind, "_fields", ())
+    hints = typing.get_type_hints(kind) if names else {}
+    return {name: hints[name] for name in names}
 
 
 @functools.cache
-def _is_member(kind: type) -> bool | None:
-    """False for what may hold members, and None for what cannot. An archive's recipe is walked many times."""
-    if issubclass(kind, Step | Samples | Coefficients):
-        return True
-    return False if issubclass(kind, tuple) or dataclasses.is_dataclass(kind) else None
+def holding_fields(kind: type) -> tuple[str, ...]:
+    """Those that may hold a step or a part. An archive's recipe is walked many times, so the rest are passed over."""
+    return () if kind in (Samples, Coefficients) else tuple(n for n, of in stored_fields(kind).items() if _holds(of))
+
+
+def _holds(kind: Any) -> bool:
+    if inner := typing.get_args(kind):
+        return any(map(_holds, inner))
+    return kind is Shared or (isinstance(kind, type) and (_is_member(kind) or bool(holding_fields(kind))))
+
+
+@functools.cache
+def _is_member(kind: type) -> bool:
+    return issubclass(kind, Step | Samples | Coefficients)
 
 
 @dataclass(frozen=True)

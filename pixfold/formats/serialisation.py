@@ -7,7 +7,6 @@ that they are compressed together. A part is stored as its number in the contain
 Frozen: part of the file format.
 """
 
-import dataclasses
 import functools
 import importlib
 import typing
@@ -15,7 +14,7 @@ from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 from pixfold.errors import DamagedFileError, LimitError, NewerFormatError
-from pixfold.formats.recipe import Shared, Step
+from pixfold.formats.recipe import Shared, Step, stored_fields
 from pixfold.limits import Limits
 from pixfold.parts import Buffer, Coefficients, Part, Samples
 from pixfold.varint import ByteReader, signed_varint, varint
@@ -82,7 +81,7 @@ class StoredRecipe(NamedTuple):
 def write_recipe(recipe: Step) -> StoredRecipe:
     """The stored form of `recipe`. Large byte fields are not copied."""
     writer = _Writer()
-    writer.write(recipe, Step, 0)
+    writer.write(recipe, _form(Step), 0)
     if len(writer.script) > MAX_SCRIPT_BYTES:
         raise LimitError(f"its recipe is over {MAX_SCRIPT_BYTES:,} bytes")
     chunks = [varint(len(writer.script)), writer.script, *writer.contents]
@@ -94,7 +93,7 @@ def read_recipe(plain: Buffer, parts: Sequence[Part], limits: Limits, seen: set[
     contents = ByteReader(plain)
     script = ByteReader(contents.take(contents.bounded(0, MAX_SCRIPT_BYTES, "the recipe's length")))
     reader = _Reader(script, contents, dict(enumerate(parts)), limits, [], [], {}, {}, set())
-    recipe = reader.read(Step, 0)
+    recipe = reader.read(_form(Step), 0)
     limits.check("max_bytes", sum(reader.inner_sizes), "bytes in inner files")
     limits.check("max_samples", sum(reader.inner_samples), "samples")
     if script.remaining or contents.remaining:
@@ -104,28 +103,33 @@ def read_recipe(plain: Buffer, parts: Sequence[Part], limits: Limits, seen: set[
     return recipe
 
 
-@functools.cache
-def _fields(record: Any) -> dict[str, Any]:
-    names = [field.name for field in dataclasses.fields(record)] if dataclasses.is_dataclass(record) else record._fields
-    hints = typing.get_type_hints(record)
-    return {name: hints[name] for name in names}
+class _Form(NamedTuple):
+    """How a type is stored, and the forms inside it."""
+
+    shape: str
+    kind: Any
+    inner: tuple["_Form", ...] = ()
 
 
-@functools.cache
-def _shape(kind: Any) -> tuple[str, tuple[Any, ...]]:
-    """How a type is stored, and the types inside it."""
+def _form(kind: Any) -> _Form:
     inner = typing.get_args(kind)
     if kind in (int, bool):
-        return "number", ()
+        return _Form("number", kind)
     if kind in (bytes, Buffer):
-        return "bytes", ()
+        return _Form("bytes", kind)
     if kind in (Samples, Shared, Coefficients):
-        return "part", ()
+        return _Form("part", kind)
     if type(None) in inner:
-        return "optional", (functools.reduce(lambda a, b: a | b, [item for item in inner if item is not type(None)]),)
+        rest = functools.reduce(lambda a, b: a | b, [item for item in inner if item is not type(None)])
+        return _Form("optional", kind, (_form(rest),))
     if typing.get_origin(kind) is tuple:
-        return ("list", inner[:1]) if inner[-1] is ... else ("tuple", inner)
-    return ("step" if issubclass(kind, Step) else "record"), ()
+        return _Form("list" if inner[-1] is ... else "tuple", kind, tuple(_form(item) for item in inner if item != ...))
+    return _Form("step" if issubclass(kind, Step) else "record", kind)
+
+
+@functools.cache
+def _forms(record: type) -> dict[str, _Form]:
+    return {name: _form(kind) for name, kind in stored_fields(record).items()}
 
 
 class _Writer:
@@ -135,8 +139,8 @@ class _Writer:
         self.parts: dict[Part, int] = {}
         self.nesting = 0
 
-    def write(self, value: Any, kind: Any, depth: int) -> None:
-        shape, inner = _shape(kind)
+    def write(self, value: Any, form: _Form, depth: int) -> None:
+        shape, kind, inner = form
         if shape == "number":
             self.script += signed_varint(value)
         elif shape == "bytes":
@@ -150,15 +154,15 @@ class _Writer:
             for item in items:
                 self.write(item, inner[0], depth)
         elif shape == "tuple":
-            for item, item_kind in zip(value, inner, strict=True):
-                self.write(item, item_kind, depth)
+            for item, item_form in zip(value, inner, strict=True):
+                self.write(item, item_form, depth)
         else:
             if shape == "step":
                 self.script += varint(value.ID)
                 kind, depth = type(value), depth + 1
                 self.nesting = max(self.nesting, depth)
-            for name, field_kind in _fields(kind).items():
-                self.write(getattr(value, name), field_kind, depth)
+            for name, field_form in _forms(kind).items():
+                self.write(getattr(value, name), field_form, depth)
 
 
 class _Reader(NamedTuple):
@@ -172,8 +176,8 @@ class _Reader(NamedTuple):
     claimed: dict[Samples, int]
     ids: set[int]
 
-    def read(self, kind: Any, depth: int) -> Any:
-        shape, inner = _shape(kind)
+    def read(self, form: _Form, depth: int) -> Any:
+        shape, kind, inner = form
         if shape == "number":
             return kind(self.script.signed_varint())
         if shape == "bytes":
@@ -185,13 +189,13 @@ class _Reader(NamedTuple):
             return self.read(inner[0], depth) if self.script.bounded(0, 1, "a flag") else None
         if shape == "list":
             count = self.script.bounded(0, self.script.remaining, "a list's length")
-            return tuple(self.read(inner[0], depth) for _ in range(count))
+            return tuple([self.read(inner[0], depth) for _ in range(count)]) if count else ()
         if shape == "tuple":
-            return tuple(self.read(item_kind, depth) for item_kind in inner)
+            return tuple(self.read(item_form, depth) for item_form in inner)
         if shape == "step":
             kind, depth = _step_class(self.script.varint(), kind), depth + 1
             self.limits.check("max_nesting", depth, "nested recipe steps")
-        record = kind(*(self.read(field_kind, depth) for field_kind in _fields(kind).values()))
+        record = kind(*[self.read(field_form, depth) for field_form in _forms(kind).values()])
         if shape == "step":
             self.ids.add(record.ID)
             self.inner_sizes.append(record.inner_bytes)
@@ -211,6 +215,7 @@ class _Reader(NamedTuple):
         return part
 
 
+@functools.cache
 def _step_class(step_id: int, expected: type) -> type:
     if step_id not in STEPS:
         raise NewerFormatError(f"recipe step {step_id} is unknown to this release; upgrade pixfold")

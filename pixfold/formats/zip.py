@@ -10,8 +10,8 @@ import zlib
 from collections.abc import Iterator
 from typing import NamedTuple
 
-from pixfold.formats.nested import find_file, in_place, member_named, open_streams, weave_worthwhile
-from pixfold.formats.recipe import NotModelledError, SplitContext, Step, check_pieces
+from pixfold.formats.nested import Found, deflated, find_file, in_place, member_named, split_contents, weave_worthwhile
+from pixfold.formats.recipe import NotModelledError, Plain, SplitContext, Step, check_pieces
 from pixfold.formats.steps.base import Flow
 from pixfold.formats.steps.weave import Placed, Span
 from pixfold.parts import Buffer
@@ -27,6 +27,7 @@ _METHODS = {9: "Deflate64", 12: "bzip2", 14: "LZMA", 93: "Zstandard", 95: "xz", 
 _SEE_ZIP64, _ZIP64_FIELD = 0xFFFFFFFF, 1
 # A data descriptor: perhaps a signature, the CRC, and two sizes of 4 or 8 bytes.
 _DESCRIPTORS = [struct.Struct(layout) for layout in ("<4sIII", "<4sIQQ", "<0sIII", "<0sIQQ")]
+_SMALL_BYTES, _MOST_TOGETHER = 8 << 10, 1024
 
 
 class _Member(NamedTuple):
@@ -41,15 +42,28 @@ def split_zip(data: Buffer, context: SplitContext) -> Step:
     """Members that are encrypted, damaged or compressed in another way than deflate are kept as they are."""
     view, notes = memoryview(data), len(context.notes)
     placed: list[Placed | None] = []
+    small: dict[Found, Buffer] = {}
     for member in _members(view):
         with member_named(member.name, context):
-            placed.append(_open(view, member, context))
+            placed.append(_open(view, member, small, context))
+        if len(small) == _MOST_TOGETHER:
+            placed.append(_together(view, small, context))
         check_pieces(len(placed), "members")
         release_pages(view)
-    return weave_worthwhile(data, placed, context, notes)
+    return weave_worthwhile(data, [*placed, _together(view, small, context)], context, notes)
 
 
-def _open(view: memoryview, member: _Member, context: SplitContext) -> Placed | None:
+def _together(view: memoryview, small: dict[Found, Buffer], context: SplitContext) -> Placed | None:
+    """One step for these members, which costs far less time and room than one each. It empties `small`."""
+    streams, source = list(small), Plain(b"".join(small.values()))
+    small.clear()
+    with member_named("", context):
+        return deflated(view, streams, source, context) if streams else None
+    return None
+
+
+def _open(view: memoryview, member: _Member, small: dict[Found, Buffer], context: SplitContext) -> Placed | None:
+    """The member's step. One that is only a few plain bytes goes to `small` instead."""
     span = member.span
     if span.end > len(view):
         raise NotModelledError("the file ends before a member does")
@@ -68,7 +82,11 @@ def _open(view: memoryview, member: _Member, context: SplitContext) -> Placed | 
         return None
     if found.crc != member.crc:
         raise NotModelledError("a member fails its check")
-    return open_streams(view, [found], context)
+    source = split_contents(view, [found], context)
+    if isinstance(source, Plain) and found.size <= _SMALL_BYTES:
+        small[found] = source.data
+        return None
+    return source and deflated(view, [found], source, context)
 
 
 def _members(view: memoryview) -> Iterator[_Member]:

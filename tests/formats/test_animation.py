@@ -5,7 +5,8 @@ import pytest
 
 import pixfold
 from pixfold.errors import DamagedFileError
-from pixfold.formats.animation import paint_all, with_cutouts
+from pixfold.formats.animation import paint_all
+from pixfold.formats.cutting import with_cutouts
 from pixfold.formats.detect import split_file
 from pixfold.formats.recipe import Splice, SplitContext
 from pixfold.formats.serialisation import read_recipe, write_recipe

@@ -68,7 +68,7 @@ class AnyDeflate(Streams):
                 require(block.kind != STORED or (begins and ends), "blocks")
                 yield from writer.block(block._replace(last=final), plain, parse, start, begins, ends)
                 start, begins = block.end, ends
-            history = History.after(plain, parse)
+            history = History.after(plain, parse) if left else history
         yield writer.pad(coder.corrections.number("padding", 0))
         if self.wrapped:
             yield checksum.to_bytes(4, "big")

@@ -104,7 +104,7 @@ class Imitation(NamedTuple):
     @property
     def lazy(self) -> bool:
         """Whether this is zlib's or zlib-ng's lazy matching, which alone heeds FILTERED."""
-        return self.level >= {Encoder.ZLIB: 4, Encoder.ZLIB_NG: 7}.get(Encoder(self.encoder), 10)
+        return self.level >= (4 if self.encoder == Encoder.ZLIB else 7 if self.encoder == Encoder.ZLIB_NG else 10)
 
     def predict(self, plain: np.ndarray, stop: int, history: np.ndarray | None = None) -> np.ndarray:
         """Its parse of the plain data up to `stop`. `history` is the known parse of the first bytes, which stay 0."""

@@ -42,6 +42,8 @@ def with_coding_chosen(inflated: Inflated, prediction: Prediction) -> Prediction
     """Set WEIGHED if correcting each miss would cost more than coding each token."""
     weighed = prediction.misses > _WORTH_WEIGHING * inflated.length + _WEIGHED_BLOCK_BYTES * len(inflated.places)
     options = prediction.imitation.options & ~WEIGHED | weighed * WEIGHED
+    if options == prediction.imitation.options:
+        return prediction
     return prediction._replace(imitation=prediction.imitation._replace(options=options))
 
 

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pixfold.formats.deflate.emulation import Imitation
-from pixfold.formats.deflate.huffman import canonical_codes
+from pixfold.formats.deflate.huffman import MAX_BITS, canonical_codes
 from pixfold.formats.deflate.parse import (
     BASES,
     DISTANCES,
@@ -36,7 +36,7 @@ from pixfold.formats.deflate.tables import (
     precode_lengths,
 )
 from pixfold.formats.recipe import CHUNK_BYTES, NotModelledError
-from pixfold.kernels.arrays import Bytes, Bytes2D, Int64s, Uint16s
+from pixfold.kernels.arrays import Bytes, Bytes2D, Int64s, ReadOnly, Uint16s
 from pixfold.kernels.casts import int64
 from pixfold.kernels.jit import kernel
 from pixfold.system.scratch import release_pages, scratch_array
@@ -67,6 +67,7 @@ class Inflated:
 
     start = 0  # Where its first block begins in `plain`.
     wrapped = True  # Whether it has zlib's header and checksum.
+    final: Block | None = None  # The last block, which in a small stream is the only one.
 
     def __init__(self, stream: np.ndarray, size: int) -> None:
         self.stream, self.size, self.length = stream, size, len(stream) - STREAM_SLACK
@@ -91,6 +92,7 @@ class Inflated:
             bit, start, last = after, end, block.last
         if start != size:
             raise NotModelledError("a deflate stream ends before its picture does")
+        self.final = block
         self.padding = int(stream[bit // 8]) >> bit % 8 if bit % 8 else 0
         self.tail = stream[-(-bit // 8) : self.length].data
 
@@ -104,9 +106,10 @@ class Inflated:
             release_pages(array)
 
     def block(self, number: int) -> Block:
-        """A block's header, read again so that none need be kept."""
+        """A block's header, read again so that not all need be kept."""
         bit, end = self.places[number]
-        return self._read_header(bit, 0)[0]._replace(end=end)
+        known = self.final if number == len(self.places) - 1 else None
+        return (known or self._read_header(bit, 0)[0])._replace(end=end)
 
     def _read_header(self, bit: int, start: int) -> tuple[Block, int]:
         if bit + 3 > 8 * self.length:
@@ -198,17 +201,23 @@ def _lookup_table(lengths: np.ndarray) -> np.ndarray:
     codes, fits = canonical_codes(lengths)
     if not fits:
         raise NotModelledError(_DAMAGED)
-    table = np.zeros(1 << int(lengths.max()), np.uint16)
-    _fill_table(codes, lengths.astype(np.int64), table)
-    return table
+    table = np.empty(1 << MAX_BITS, np.uint16)
+    return table[: _fill_table(codes, lengths, table)]
 
 
 @kernel
-def _fill_table(codes: Int64s, lengths: Int64s, table: Uint16s) -> None:
+def _fill_table(codes: Int64s, lengths: ReadOnly[Bytes], table: Uint16s) -> int:
+    """Returns the number of entries."""
+    size = int64(1)
+    for length in lengths:
+        size = max(size, 1 << int64(length))
+    for bits in range(size):
+        table[bits] = 0
     for symbol in range(len(codes)):
         if lengths[symbol]:
-            for bits in range(codes[symbol], len(table), 1 << lengths[symbol]):
+            for bits in range(codes[symbol], size, 1 << int64(lengths[symbol])):
                 table[bits] = 16 * symbol + lengths[symbol]
+    return size
 
 
 @kernel

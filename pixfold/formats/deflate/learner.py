@@ -54,8 +54,8 @@ class _Segment(Inflated):
         self.places, self.coded = [], []
         bit, end, flushed, inside = self._read_blocks(self.start + most)
         self.plain, self.parse, self.size = plain[: end + SLACK], parse[: end + SLACK], end
-        history = History.after(self.plain, self.parse)
-        self.next = _Place(bit, place.left - (end - self.start), history, flushed, inside)
+        left = place.left - (end - self.start)
+        self.next = _Place(bit, left, History.after(self.plain, self.parse) if left else place.history, flushed, inside)
         skipped = place.bit // 8
         self.stream, self.length = stream[skipped:], -(-bit // 8) - skipped
         self.places = [(first - 8 * skipped, stop) for first, stop in self.places]
@@ -67,6 +67,7 @@ class _Segment(Inflated):
             block, body = (inside, bit) if inside else self._read_header(bit, end)
             start, (end, after), inside = end, self._read_body(block, body, end), None
             self.places.append((bit, end))
+            self.final = block
             if block.kind != STORED:
                 joins = self.coded and self.coded[-1][1] == start
                 self.coded.append((self.coded.pop()[0] if joins else start, end))

@@ -61,13 +61,15 @@ class History(NamedTuple):
 
     def extended(self, size: int) -> tuple[np.ndarray, np.ndarray]:
         """A segment's plain data and parse: these, and then zeros for `size` bytes and SLACK."""
-        plain, parse = (np.zeros(len(self.plain) + size + SLACK, np.uint8) for _ in self)
-        plain[: len(self.plain)], parse[: len(self.plain)] = self
+        length = len(self.plain)
+        plain, parse = np.zeros(length + size + SLACK, np.uint8), np.zeros(length + size + SLACK, np.uint8)
+        if length:
+            plain[:length], parse[:length] = self
         return plain, parse
 
     def predict(self, imitation: Imitation, memory: int, plain: np.ndarray, stop: int) -> np.ndarray:
         """An imitation's parse of the extended plain data."""
-        blank = np.zeros_like(self.parse)
+        blank = np.zeros(len(self.parse), np.uint8)
         if memory == Memory.FORGOTTEN:
             return np.concatenate([blank, imitation.predict(plain[len(blank) :], stop - len(blank))])
         return imitation.predict(plain, stop, self.parse if memory == Memory.CONTINUED else blank)

@@ -4,10 +4,11 @@ Frozen: part of the file format.
 """
 
 import enum
+import functools
 import math
 from abc import abstractmethod
 from collections.abc import Iterable, Iterator
-from typing import Any, TypeVar
+from typing import Any, TypeVar, cast
 
 import numpy as np
 
@@ -27,8 +28,14 @@ def require(condition: Any, what: str) -> None:
 
 def member_of(choices: type[Choice], value: int, what: str) -> Choice:
     """The member of an enumeration that a field holds."""
-    require(value in list(choices), what)
-    return choices(value)
+    member = _by_value(choices).get(value)
+    require(member is not None, what)
+    return cast(Choice, member)
+
+
+@functools.cache
+def _by_value(choices: type[enum.IntEnum]) -> dict[int, enum.IntEnum]:
+    return {member.value: member for member in choices}
 
 
 class SizedStep(Step):

@@ -1,4 +1,4 @@
-"""An animation's rectangles, cut from the whole canvas as it stands after each frame.
+"""Rectangles cut from a canvas: an animation's as it stands after each frame, or a sheet of small pictures.
 
 Frozen: part of the file format.
 """
@@ -15,6 +15,7 @@ from pixfold.formats.steps.arrays import Image
 from pixfold.formats.steps.base import ArrayStep, bands, require
 from pixfold.formats.steps.palette import Entries, Indexed, Palette
 from pixfold.parts import Samples
+from pixfold.system.locks import cached_property
 from pixfold.system.scratch import release_pages, scratch_array
 
 
@@ -51,18 +52,18 @@ class Cutout(ArrayStep):
 
     @property
     def claims(self) -> tuple[tuple[Samples, int], ...]:
-        return ((self.canvas, self._stand_in().array.size),)
+        return ((self.canvas, self._stand_in.array.size),)
 
     @property
     def shape(self) -> tuple[int, ...]:
-        return self._over(self._stand_in()).shape
+        return self._over(self._stand_in).shape
 
     @property
     def dtype(self) -> np.dtype:
-        return self._over(self._stand_in()).dtype
+        return self._over(self._stand_in).dtype
 
     def array(self) -> np.ndarray:
-        stand_in, canvas = self._stand_in(), self.canvas.array
+        stand_in, canvas = self._stand_in, self.canvas.array
         cut = scratch_array((len(self.places), self.height, self.width, *canvas.shape[3:]), canvas.dtype)
         for rectangle, place in zip(cut, self.places, strict=True):
             for start, rows in bands(self.height, rectangle[0].nbytes):
@@ -73,7 +74,7 @@ class Cutout(ArrayStep):
 
     def pictures(self) -> Iterator[Picture]:
         parts = (self.canvas,) if self.exceptions is None else (self.canvas, self.exceptions)
-        for picture in self._over(self._stand_in()).pictures():
+        for picture in self._over(self._stand_in).pictures():
             yield replace(picture, parts=parts, read=self.array, is_part=False)
 
     def _band(self, place: Place, start: int, rows: int) -> np.ndarray:
@@ -89,6 +90,7 @@ class Cutout(ArrayStep):
     def _over(self, samples: Samples) -> Image | Indexed:
         return Indexed(samples, Entries.RGB, self.palettes) if self.palettes else Image(samples, *self.meaning)
 
+    @cached_property
     def _stand_in(self) -> Samples:
         """The rectangles' shape and dtype, once the fields are checked."""
         canvas, axes, flags = self.canvas.array, self.canvas.axes, self.exceptions

@@ -13,10 +13,14 @@ import numpy as np
 
 from pixfold.formats.picture import Colour, Picture
 from pixfold.formats.steps.base import ArrayStep, member_of, require, slabs
+from pixfold.kernels.arrays import Bytes, Bytes2D, Int32s, ReadOnly
+from pixfold.kernels.casts import int64, uint32
+from pixfold.kernels.jit import inline, kernel
 from pixfold.parts import Samples
 from pixfold.system.scratch import scratch_array
 
 ENTRIES = 256  # frozen
+_SLOT_BITS = 12  # free
 
 
 class Entries(enum.IntEnum):
@@ -67,17 +71,37 @@ class Indexed(ArrayStep):
         indices = scratch_array(self.shape, np.uint8)
         for palette, frame in _frames(self.palettes):
             keys = _distinct_keys(palette.entries, self.layout, self._grey)
-            by_key = np.argsort(keys)
             colours, found = self.colours.array[frame], indices[frame]
             for slab in slabs(found.shape, 16, colours, indices):
-                wanted = colours[slab] if self._grey else _keys_of(colours[slab])
-                found[slab] = by_key[np.searchsorted(keys[by_key], wanted).clip(max=ENTRIES - 1)]
+                pixels = np.ascontiguousarray(colours[slab]).reshape(-1, 1 if self._grey else 3)
+                _look_up(keys, np.full(1 << _SLOT_BITS, -1, np.int32), pixels, found[slab].reshape(-1))
         return indices
 
     def pictures(self) -> Iterator[Picture]:
         shape, tables = self.shape, tuple(_shown(palette, self.layout) for palette in self.palettes)
         axes = self.colours.axes[: len(shape)]
         yield Picture(shape, self.dtype, axes, (self.colours,), self.array, Colour.PALETTE, palettes=tables)
+
+
+@inline
+def _slot_of(key: int, keys: np.ndarray, slots: np.ndarray) -> int:
+    """The slot that holds a key's index, or the empty one that would."""
+    slot = int64(uint32(key * 0x9E3779B1) >> 32 - _SLOT_BITS)
+    while slots[slot] >= 0 and keys[slots[slot]] != key:
+        slot = slot + 1 & len(slots) - 1
+    return slot
+
+
+@kernel
+def _look_up(keys: Int32s, slots: Int32s, pixels: ReadOnly[Bytes2D], indices: Bytes) -> None:
+    """`slots` is an empty hash table. A colour that no index has, which only damage gives, gets the last."""
+    for index in range(len(keys)):
+        slots[_slot_of(int64(keys[index]), keys, slots)] = index
+    for place in range(len(indices)):
+        key = int64(0)
+        for channel in range(pixels.shape[1]):
+            key = key << 8 | pixels[place, channel]
+        indices[place] = slots[_slot_of(key, keys, slots)]
 
 
 def through_colours(indices: np.ndarray, axes: str, layout: Entries, palettes: Sequence[Palette]) -> Indexed:

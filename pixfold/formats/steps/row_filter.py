@@ -85,11 +85,13 @@ class Unfilterer:
             self._chosen += filtered[:, 0].tobytes()
             scores = _scores(rows, _step(grid))
             for rule, expected in self._expected.items():
-                expected += _by_rule(scores, rule).tobytes()
+                expected += rule * len(scores) if len(rule) == 1 else _by_rule(scores, rule).tobytes()
             yield rows[1:, _step(grid) :].tobytes()
 
     def step(self, source: Raster) -> Filtered:
         """The step that filters `source` as all the rows so far were, by the rule that leaves the least to store."""
+        if faultless := [rule for rule, expected in self._expected.items() if expected == self._chosen]:
+            return Filtered(source, faultless[0])
         chosen, steps = np.frombuffer(self._chosen, np.uint8), []
         for rule, expected in self._expected.items():
             exceptions = np.where(chosen == np.frombuffer(expected, np.uint8), 0, chosen + 1)
