@@ -11,6 +11,8 @@ from pixfold.codecs.lanes.ways import DRAWN_BITS, groups_of, pixels_of, planes_o
 
 _TINY = 1024  # Samples. With fewer, the lanes' states would cost more than the network saves.
 _SURELY_DRAWN = 0.8  # Bits a sample.
+# The network reads a dither's pattern, which the estimate of its bits leaves out.
+_LEAST_DITHERED, _ALTERNATING, _DITHERED_SHARE = 0.3, 0.28, 0.62
 _STATE_BITS = 800
 _PROBES, _FEW_COLOURS = 1024, 32
 
@@ -36,6 +38,8 @@ def choose_ways(
 
         bits = drawn_bits(pixels_of(levels, group), [tops[channel] for channel in group])
         share = effort.drawn_must_save[0] + effort.drawn_must_save[1] * bits / samples
+        if effort.palettes and len(group) > 2 and bits > _LEAST_DITHERED * samples and _is_dithered(own):
+            return bits < _DITHERED_SHARE * plan(group)[1]
         return bits < _SURELY_DRAWN * samples or bits < (1 - share) * plan(group)[1] + _STATE_BITS
 
     for group in groups_of([channel for channel in varying if not tops[channel] >> DRAWN_BITS]):
@@ -69,6 +73,13 @@ def _is_no_photo(channels: list[np.ndarray], top: int) -> bool:
         if same > max(2 * near, 0.15 * np.count_nonzero(edges)):
             return True
     return len(channels) > 1 and _has_few_colours(own, 12)
+
+
+def _is_dithered(channels: list[np.ndarray]) -> bool:
+    """Whether a change of colour is often undone by the next pixel."""
+    before, left, own = _probes(channels, 0, 1, 2)
+    changes = (own != left).any(1)
+    return bool((changes & (own == before).all(1)).sum() > _ALTERNATING * changes.sum())
 
 
 def _probes(channels: list[np.ndarray], *offsets: int) -> np.ndarray:
