@@ -123,7 +123,7 @@ def decode(
 ) -> np.ndarray:
     """The array that `encode` was given, or the stored samples of a compressed image file.
 
-    `index` is a picture's number or name, and only that picture is decoded. `region` is any NumPy index, and gives
+    `index` is a picture's number or name, and only its tiles are decoded. `region` is any NumPy index, and gives
     `array[region]` from just the tiles that it touches.
     """
     with opened(blob) as data:

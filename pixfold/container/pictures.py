@@ -1,4 +1,4 @@
-"""The pictures inside a .pxf file. Each is decoded when it is asked for, and alone."""
+"""The pictures inside a .pxf file. Each is decoded when it is asked for, from its own tiles alone."""
 
 from collections.abc import Callable
 from dataclasses import replace

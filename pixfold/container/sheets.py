@@ -62,7 +62,7 @@ def _gain(parts: Sequence[Samples], level: str) -> bool:
 
 
 def _cutouts(leaves: Sequence[Image | Indexed]) -> dict[Part, Cutout]:
-    sheet, left, cutouts = _sheet(list(map(part_of, leaves))), 0, {}
+    sheet, left, cutouts = _sheet(list(map(part_of, leaves))), 0, dict[Part, Cutout]()
     for leaf in leaves:
         cutouts[part_of(leaf)] = cutout_for(leaf, sheet, None, [Place(0, 0, left)])
         left += part_of(leaf).array.shape[1]

@@ -1,16 +1,13 @@
 """Put `Cutout` steps in a recipe, in place of pictures whose samples have been moved to a canvas."""
 
-import dataclasses
 from collections.abc import Sequence
-from typing import TypeVar, cast
+from typing import cast
 
-from pixfold.formats.recipe import Shared, Step, holding_fields
+from pixfold.formats.recipe import Shared, Step, holding_fields, stored_fields
 from pixfold.formats.steps.arrays import Image
 from pixfold.formats.steps.cutout import Cutout, Meaning, Place
 from pixfold.formats.steps.palette import Indexed
 from pixfold.parts import Part, Samples
-
-Value = TypeVar("Value")
 
 
 def part_of(leaf: Image | Indexed) -> Samples:
@@ -28,12 +25,18 @@ def cutout_for(leaf: Image | Indexed, canvas: Shared, exceptions: Shared | None,
     return Cutout(canvas, exceptions, height, width, tuple(places), meaning, ())
 
 
-def with_cutouts(value: Value, cutouts: dict[Part, Cutout]) -> Value:
-    """A recipe, or a field of one, in which these steps stand for the pictures that they replace."""
+def with_cutouts(recipe: Step, cutouts: dict[Part, Cutout]) -> Step:
+    """A recipe in which these steps stand for the pictures that they replace."""
+    return cast(Step, _replaced(recipe, cutouts))
+
+
+def _replaced(value: object, cutouts: dict[Part, Cutout]) -> object:
+    kind: type = type(value)
     if isinstance(value, Image | Indexed):
-        return cast(Value, cutouts.get(part_of(value), value))
-    if type(value) is tuple:
-        return cast(Value, tuple(with_cutouts(item, cutouts) for item in value))
-    if not (changes := {name: with_cutouts(getattr(value, name), cutouts) for name in holding_fields(type(value))}):
+        return cutouts.get(part_of(value), value)
+    if isinstance(value, tuple) and kind is tuple:
+        return tuple(_replaced(item, cutouts) for item in value)
+    if not (holding := holding_fields(kind)):
         return value
-    return dataclasses.replace(value, **changes) if isinstance(value, Step) else value._replace(**changes)  # type: ignore[attr-defined,type-var]
+    fields = {name: getattr(value, name) for name in stored_fields(kind)}
+    return kind(**fields | {name: _replaced(fields[name], cutouts) for name in holding})

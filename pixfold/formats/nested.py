@@ -184,7 +184,7 @@ def open_streams(
 ) -> Placed | None:
     """The step for streams whose contents together are one inner file, or None if opening them is of no use."""
     source = split_contents(data, streams, context, splitter)
-    return source and deflated(data, streams, source, context)
+    return deflated(data, streams, source, context) if source else None
 
 
 def split_contents(

@@ -113,16 +113,18 @@ class Step(ABC):
 def members(record: object) -> list[Step | Part]:
     """The steps and parts that the fields of a step hold directly."""
     found: list[Step | Part] = []
-    for name in holding_fields(type(record)):
+    kind: type = type(record)
+    for name in holding_fields(kind):
         _gather(getattr(record, name), found)
     return found
 
 
 def _gather(value: object, found: list[Step | Part]) -> None:
-    if type(value) is tuple:
+    kind: type = type(value)
+    if isinstance(value, tuple) and kind is tuple:
         for item in value:
             _gather(item, found)
-    elif _is_member(type(value)):
+    elif _is_member(kind):
         found.append(value)  # type: ignore[arg-type]
     else:
         found += members(value)

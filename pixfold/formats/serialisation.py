@@ -215,7 +215,6 @@ class _Reader(NamedTuple):
         return part
 
 
-@functools.cache
 def _step_class(step_id: int, expected: type) -> type:
     if step_id not in STEPS:
         raise NewerFormatError(f"recipe step {step_id} is unknown to this release; upgrade pixfold")

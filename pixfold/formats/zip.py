@@ -57,9 +57,11 @@ def _together(view: memoryview, small: dict[Found, Buffer], context: SplitContex
     """One step for these members, which costs far less time and room than one each. It empties `small`."""
     streams, source = list(small), Plain(b"".join(small.values()))
     small.clear()
-    with member_named("", context):
+    try:
         return deflated(view, streams, source, context) if streams else None
-    return None
+    except NotModelledError as error:
+        context.notes.append(str(error))
+        return None
 
 
 def _open(view: memoryview, member: _Member, small: dict[Found, Buffer], context: SplitContext) -> Placed | None:
@@ -86,7 +88,7 @@ def _open(view: memoryview, member: _Member, small: dict[Found, Buffer], context
     if isinstance(source, Plain) and found.size <= _SMALL_BYTES:
         small[found] = source.data
         return None
-    return source and deflated(view, [found], source, context)
+    return deflated(view, [found], source, context) if source else None
 
 
 def _members(view: memoryview) -> Iterator[_Member]:

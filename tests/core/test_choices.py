@@ -6,12 +6,14 @@ import tarfile
 import numpy as np
 import pytest
 import skimage.data
+from PIL import Image
 from scipy import ndimage
 
 import pixfold
 from fuzz.seeds import saved
 from pixfold.codecs.registry import LEVELS
 from pixfold.container.reader import Reader
+from pixfold.container.rivals import fold_may_beat_plain
 from pixfold.entropy.lzma2 import TRIAL_BYTES, lzma_compress, lzma_decompress
 from pixfold.entropy.lzma_forecast import may_beat
 from pixfold.errors import DamagedFileError
@@ -197,3 +199,18 @@ def test_salvage_counts_the_copies_of_a_lost_tile():
     blob[100] ^= 1
     reader = Reader(bytes(blob), salvage=True)
     assert np.array_equal(reader.array(), stack * [[[0]], [[1]], [[0]], [[1]]]) and reader.lost_tiles == {1, 3}
+
+
+def test_a_dithered_photo_goes_to_the_network(monkeypatch):
+    array = np.asarray(Image.fromarray(skimage.data.coffee()).convert("P").convert("RGB"))
+    size = len(pixfold.encode(array))
+    monkeypatch.setattr("pixfold.codecs.lanes.choice_ways._is_dithered", lambda _: False)
+    assert size < 0.9 * len(pixfold.encode(array))
+
+
+def test_a_long_stack_is_spared_fold_only_where_lzma_stays_ahead():
+    first = photo(0, 128, 128)
+    rolled = np.stack([np.roll(first, 3 * number, 1) for number in range(20)])
+    fresh = np.stack([photo(number, 128, 128) for number in range(20)])
+    assert not fold_may_beat_plain(rolled[:, None])
+    assert fold_may_beat_plain(fresh[:, None])

@@ -65,6 +65,9 @@ def cases():
     yield Case("recipe-gzip-flushed", member(bare_deflate(periodic, 6, zlib.Z_SYNC_FLUSH, 17_000)))
     yield Case("recipe-zip-deflated", zipped(members), forced=OPEN_ALL)
     yield Case("recipe-zip-described", zipped(members, zipfile.ZIP_STORED, piped=True))
+    small = {f"{n}.png": pillow(picture(8, 9 + n), "PNG") for n in range(6)} | {f"{n}": prose(n, 400) for n in range(3)}
+    sheets = {"pixfold.container.sheets._gain": lambda *_: True}
+    yield Case("recipe-zip-small-members", zipped(dict(sorted(small.items()))), forced=OPEN_ALL | sheets)
     yield Case("recipe-zip-64", zipped({"a.gz": gzipped(SMALL), "b": SMALL}, zip64=True))
     yield Case("recipe-tar-pax", tarred({"é" * 60: SMALL, "b.gz": gzipped(SMALL)}, tarfile.PAX_FORMAT))
     yield Case("recipe-tar-gnu", tarred({"a" * 120: SMALL}, tarfile.GNU_FORMAT))
