@@ -23,6 +23,8 @@ from pixfold.parts import Buffer, Coefficients, Part, Samples
 from pixfold.system.locks import cached_property
 from pixfold.system.scratch import release_pages, scratch_array, unshared
 
+_CHEAP_ROOM = 1 << 24  # Samples.
+
 
 class Pictures:
     """Not for several threads at once. Where a file's tiles have no checks, it is first held against its hash."""
@@ -31,12 +33,17 @@ class Pictures:
         self.reader = reader
         self._stand_ins: dict[Part, int] = {}
         self._blank: dict[Part, int] = {}  # The parts behind `_readable` that are still to be decoded.
+        # An archive's recipe is slow to read, so where room for its parts is cheap, they are their own stand-ins.
+        parts = reader.header.parts
+        self._shared = (
+            len(parts) > 1 and reader.trusts_tiles and sum(one.layout.samples for one in parts) <= _CHEAP_ROOM
+        )
 
     @cached_property
     def listed(self) -> list[Entry] | None:
         """The pictures over stand-ins for their samples, or None if only the original's bytes can tell them."""
         header = self.reader.header
-        parts = [entry.layout.placeholder() for entry in header.parts]
+        parts = self.reader.blank_parts() if self._shared else [entry.layout.placeholder() for entry in header.parts]
         self._stand_ins = {part: number for number, part in enumerate(parts)}
         if header.content == Content.ARRAY and isinstance(parts[0], Samples):
             return entries_of_array(parts[0])
@@ -91,6 +98,9 @@ class Pictures:
             return entries_of_array(Samples(reader.array(), self.entries[0].picture().axes))
         if self.listed is None:  # So a picture that is too small or too noisy to model has samples all the same.
             return entries_of_original(_original(reader), reader.limits)
+        if self._shared:
+            self._blank = dict(self._stand_ins)
+            return self.listed
         if reader.trusts_tiles:
             self._blank = {part: number for number, part in enumerate(reader.blank_parts())}
             return self._entries(reader.recipe(list(self._blank))) or []
